@@ -1,0 +1,1 @@
+"""From landmarks to closed, nested surfaces in the sensors' frame."""

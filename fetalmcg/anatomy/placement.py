@@ -1,0 +1,127 @@
+"""From a session's ultrasound to an anatomy that is known to sit rightly under the sensors."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fetalmcg.anatomy import registration, shapes
+from fetalmcg.anatomy.abdomen import fit_abdomen
+from fetalmcg.anatomy.biometry import usual_mm
+from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.anatomy.registration import Registration
+from fetalmcg.errors import GeometryError, NoVectorError
+from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.io.manifest import FetusSpec, Manifest
+
+_NEEDED = ("head_center", "coccyx", "sac_end_1", "sac_end_2", "sac_side")
+_FEWEST_SKIN_POINTS = 20
+_WIDEST_GAP = 0.05  # between the skin and the nearest sensor
+_ASSUMED_GAP = 0.015
+
+
+@dataclass(frozen=True)
+class Placement:
+    anatomy: Anatomy
+    registration: Registration
+    gaps: np.ndarray  # from each sensor to the skin, m
+    skin_measured: bool
+    sizes_measured: bool
+    warnings: tuple[str, ...] = ()
+
+
+def place(manifest: Manifest, skin: np.ndarray | None, coils: dict[str, np.ndarray], sensors: SensorArray) -> Placement:
+    """`skin` is in the tracker's frame and `coils` are the recording's own. Raises `NoVectorError`."""
+    if not manifest.fetuses:
+        raise NoVectorError("the session has no ultrasound landmarks")
+    coils = {name: np.array(point) / 1000 for name, point in manifest.coils_mm.items()} or coils
+    fiducials = {name: np.array(point) / 1000 for name, point in manifest.ultrasound.fiducials_mm.items()}
+    try:
+        return _placed(manifest, skin, registration.register(fiducials, coils), sensors)
+    except GeometryError as error:
+        for a, b in combinations([name for name in fiducials if name in coils][:5], 2):
+            try:
+                _placed(
+                    manifest,
+                    skin,
+                    registration.register(fiducials | {a: fiducials[b], b: fiducials[a]}, coils),
+                    sensors,
+                )
+            except NoVectorError:
+                continue
+            raise GeometryError(f"{error}. It would fit if {a} and {b} were swapped") from None
+        raise
+
+
+def _placed(manifest: Manifest, skin: np.ndarray | None, move: Registration, sensors: SensorArray) -> Placement:
+    misses = ", ".join(f"{name} {miss * 1000:.0f} mm" for name, miss in move.residuals.items())
+    if move.rms > registration.USELESS:
+        raise GeometryError(f"the fiducials do not match the coils ({misses}). Check their names and positions")
+    warnings = [f"The fiducials match the coils poorly ({misses})."] * (move.rms > registration.DOUBTFUL)
+    fetuses = tuple(
+        _fetus(spec, label, manifest.gestational_age, move)
+        for spec, label in zip(manifest.fetuses, manifest.labels, strict=True)
+    )
+    inside = np.vstack([fetus.body(0.015).vertices for fetus in fetuses])
+    sizes_measured = all(spec.biometry_mm.hc and spec.biometry_mm.ac for spec in manifest.fetuses)
+    if not sizes_measured:
+        warnings.append("Head or abdominal circumference is missing; the usual size for the age stands in.")
+    if skin is not None and len(skin) < _FEWEST_SKIN_POINTS:
+        raise NoVectorError(f"{len(skin)} skin points cannot describe an abdomen; give {_FEWEST_SKIN_POINTS} or more")
+    if skin is None:
+        warnings.append("There are no skin points; the abdomen's shape is assumed from the sensors and fiducials.")
+        toward = shapes.unit(inside.mean(axis=0) - sensors.positions)
+        points = np.vstack([sensors.positions + _ASSUMED_GAP * toward, *move.coils.values()])
+        if KDTree(inside).query(sensors.positions)[0].min() > 2 * _WIDEST_GAP:
+            raise GeometryError("no sensor is within 100 mm of the fetus. Check the coils and fiducials")
+    else:
+        points = move.tracker_to_sensors(skin)
+        if not 0.08 < (extent := np.ptp(points, axis=0).max()) < 1.5:
+            raise NoVectorError(f"the skin points span {extent * 1000:.4g} mm; check their unit")
+        if (gap := KDTree(points).query(sensors.positions)[0].min()) > _WIDEST_GAP:
+            raise GeometryError(
+                f"the nearest sensor is {gap * 1000:.0f} mm from the skin. The registration is probably off: "
+                "check the coils and fiducials"
+            )
+    abdomen = fit_abdomen(points, inside, sensors.positions, measured=skin is not None)
+    gaps = abdomen.height(sensors.positions)
+    if (gaps < 0).any():
+        raise GeometryError(
+            f"{(gaps < 0).sum()} of {len(gaps)} sensors lie inside the mother, by up to {-gaps.min() * 1000:.0f} mm. "
+            "The registration is probably off: check the coils and fiducials"
+        )
+    if (height := abdomen.height(inside).max()) > 0:
+        raise GeometryError(
+            f"the fetus sticks out of the skin by {height * 1000:.0f} mm. Check landmarks and fiducials"
+        )
+    return Placement(Anatomy(fetuses, abdomen), move, gaps, skin is not None, sizes_measured, tuple(warnings))
+
+
+def _fetus(spec: FetusSpec, label: str, weeks: float | None, move: Registration) -> Fetus:
+    given = spec.landmarks_mm.model_dump(include={*_NEEDED, "heart"}, exclude_none=True)
+    if missing := [name for name in _NEEDED if name not in given]:
+        raise NoVectorError(f"fetus {label} lacks the landmarks {', '.join(missing)}")
+    at = {name: move.tracker_to_sensors(np.array(point) / 1000) for name, point in given.items()}
+    radii = []
+    for name in ("hc", "ac"):
+        usual, size = usual_mm(weeks or 30)[name], getattr(spec.biometry_mm, name)
+        if size is None and weeks is None:
+            raise NoVectorError(f"fetus {label} lacks biometry_mm.{name}, and there is no gestational age to go by")
+        if size is not None and not (0.6 if weeks else 0.3) < size / usual < 1.6:
+            raise NoVectorError(
+                f"{name} of fetus {label} is {size:g} mm, where about {usual:.0f} is usual. Is it in mm?"
+            )
+        radii.append((size or usual) / 1000 / (2 * np.pi))
+    ends = np.array([at["sac_end_1"], at["sac_end_2"]])
+    fetus = Fetus(label, at["head_center"], at["coccyx"], None, ends, at["sac_side"], *radii)
+    if not 2 < fetus.length / max(radii) < 7:
+        raise NoVectorError(
+            f"head centre and coccyx of fetus {label} are {fetus.length * 1000:.0f} mm apart; check both"
+        )
+    if np.array_equal(*ends) or not (0.5 * radii[1] < fetus.sac_radii.min() and fetus.sac_radii.max() < 0.3):
+        raise NoVectorError(f"the sac points of fetus {label} give a sac that is far too small or too large")
+    if "heart" in at and (depth := fetus.depth(at["heart"][None])[0]) < 0:
+        raise NoVectorError(f"the heart landmark of fetus {label} lies {-depth * 1000:.0f} mm outside its trunk")
+    return replace(fetus, heart=at.get("heart"))

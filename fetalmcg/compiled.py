@@ -1,0 +1,5 @@
+"""How every numba kernel is compiled: cached on disk, and free of the GIL so that `in_threads` can spread it."""
+
+from numba import njit
+
+kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

@@ -1,0 +1,1 @@
+"""The field that a current dipole makes at the sensors."""

@@ -1,0 +1,1 @@
+"""From an averaged beat and a lead field to the cardiac vector."""

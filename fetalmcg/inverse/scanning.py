@@ -1,0 +1,79 @@
+"""The published estimators, R-MUSIC (Mosher and Leahy 1998) and the rotating-dipole scan, over a whole grid at once.
+
+`data` is (sensors, samples) and `gain` is (sensors, sources, 3), both whitened.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+THRESHOLD = 0.95
+HIGHEST_RANK = 5
+
+
+@dataclass(frozen=True)
+class Dipoles:
+    sources: np.ndarray  # (dipoles,) indices into the grid
+    vector_map: np.ndarray  # (3, sensors): from data to the sum of the dipoles' moments
+    field_map: np.ndarray  # (sensors, sensors): from data to the dipoles' field
+
+
+def rdss(data: np.ndarray, gain: np.ndarray) -> Dipoles:
+    """The one rotating dipole that leaves the least residual."""
+    gain = np.ascontiguousarray(gain.transpose(1, 2, 0))
+    axes, sizes, _ = np.linalg.svd(data, full_matrices=False)
+    unmix = _orthonormaliser(gain @ gain.transpose(0, 2, 1))
+    best = int(((unmix @ _times(gain, (axes * sizes)[:, :12])) ** 2).sum(axis=(1, 2)).argmax())
+    inverse = unmix[best].T @ unmix[best] @ gain[best]
+    return Dipoles(np.array([best]), inverse, gain[best].T @ inverse)
+
+
+def signal_rank(data: np.ndarray) -> int:
+    """Where the singular values drop. A turning vector has three, so an earlier drop counts only into the noise."""
+    sizes = np.linalg.svd(data, compute_uv=False)
+    above = int((sizes > noise_edge(data)).sum())
+    highest = min(above, HIGHEST_RANK, len(sizes) - 1)
+    return highest if highest <= 3 else 3 + int(np.argmax(sizes[2:highest] / sizes[3 : highest + 1]))
+
+
+def noise_edge(data: np.ndarray) -> float:
+    """No singular value of whitened noise reaches this."""
+    return 1.3 * float(np.sqrt(data.shape).sum())
+
+
+def r_music(data: np.ndarray, gain: np.ndarray, rank: int | None = None) -> Dipoles:
+    """Add fixed dipoles while the subspace correlation holds. It may find none."""
+    gain = np.ascontiguousarray(gain.transpose(1, 2, 0))
+    subspace = np.linalg.svd(data, full_matrices=False)[0][:, : signal_rank(data) if rank is None else rank]
+    gram, seen = gain @ gain.transpose(0, 2, 1), _times(gain, subspace)
+    sources, directions, model = [], np.zeros((0, 3)), np.zeros((len(data), 0))
+    for found in range(subspace.shape[1]):
+        basis = np.linalg.qr(model)[0]
+        shared, known = _times(gain, basis), basis.T @ subspace
+        unmix = _orthonormaliser(gram - shared @ shared.transpose(0, 2, 1))
+        cosines = np.concatenate(
+            [np.broadcast_to(known, (len(gain), *known.shape)), unmix @ (seen - shared @ known)], 1
+        )
+        # With `found` dipoles in the model, the next is judged by the next-largest subspace correlation.
+        correlations = np.linalg.eigvalsh(cosines.transpose(0, 2, 1) @ cosines)[:, -1 - found]
+        best = int(correlations.argmax())
+        if correlations[best] < THRESHOLD**2:
+            break
+        principal = np.linalg.svd(cosines[best])[0][found:, : found + 1]
+        direction = unmix[best].T @ np.linalg.svd(principal)[0][:, 0]
+        sources.append(best)
+        directions = np.vstack([directions, direction / np.linalg.norm(direction)])
+        model = np.column_stack([model, directions[-1] @ gain[best]])
+    inverse = np.linalg.pinv(model)
+    return Dipoles(np.array(sources, int), directions.T @ inverse, model @ inverse)
+
+
+def _times(gain: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    return (gain.reshape(-1, gain.shape[2]) @ matrix).reshape(len(gain), 3, matrix.shape[1])
+
+
+def _orthonormaliser(gram: np.ndarray) -> np.ndarray:
+    """For each source, rows that turn its three fields into orthonormal ones; zero for a silent direction."""
+    powers, axes = np.linalg.eigh(gram)
+    audible = powers > 1e-8 * powers.max()
+    return (axes * (audible / np.sqrt(np.where(audible, powers, 1)))[:, None]).transpose(0, 2, 1)

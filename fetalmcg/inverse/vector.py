@@ -1,0 +1,160 @@
+"""From an averaged beat to its cardiac vector: choose the conductor, estimate, and say how far to trust it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+from scipy.special import softmax
+
+from fetalmcg.errors import NoVectorError
+from fetalmcg.forward.sensitivity import ForwardModel
+from fetalmcg.inverse import scanning
+from fetalmcg.inverse.anchored import Anchor, Posterior, anchored
+from fetalmcg.inverse.metrics import Magnitude
+from fetalmcg.inverse.search_space import SearchSpace
+from fetalmcg.settings import Settings
+from fetalmcg.signals.averaging import AveragedBeat, whitening
+from fetalmcg.signals.waves import qrs_limits
+
+WINDOW_S = 0.065  # either side of the R peak
+FEWEST_CHANNELS = 12
+GOOD, MODERATE = 0.75, 0.5  # explained variance
+_DRAWS = 2000
+_TEMPER = 4  # errors of the model inflate a log likelihood ratio; this many nats count as one
+_FARTHEST = 0.03  # between the field's source and the heart's landmark
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One method's answer."""
+
+    vector: np.ndarray  # (3, samples), A m, in the sensors' frame
+    magnitude: Magnitude
+    dipoles: np.ndarray  # (n, 3) positions
+    qrs: tuple[float, float] | None  # s from the R peak
+    peak: float
+    integral: float | None
+    explained_variance: float
+
+
+@dataclass(frozen=True)
+class CardiacVector:
+    times: np.ndarray
+    estimates: dict[str, Estimate]  # by method; one that found nothing is absent
+    conductor: str
+    conductor_odds: dict[str, float]  # the probability of each conductor that was tried
+    evidence: dict[str, float]  # and its log marginal likelihood
+    posterior: Posterior
+    draws: Magnitude | None  # magnitudes that the data allow; None for the sphere, whose error is unknown
+    weakest: np.ndarray  # the direction that the sensors see least
+    weakness: float  # its gain over the strongest direction's
+
+
+def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -> CardiacVector:
+    """Raises `NoVectorError` where no value could be believed."""
+    white, data, times = _whitened(beat)
+    if len(white) < FEWEST_CHANNELS:
+        raise NoVectorError(f"{len(white)} usable channels cannot place a source; {FEWEST_CHANNELS} are needed")
+    if np.linalg.norm(data, 2) < 2 * scanning.noise_edge(data):
+        raise NoVectorError("the averaged beat is too close to the noise. A longer recording may help")
+    fits = [_anchored_fit(data, white, model, space) for model in space.models]
+    odds = softmax([fit.evidence / _TEMPER for fit in fits])
+    model, posterior = space.models[int(odds.argmax())], fits[int(odds.argmax())]
+    gain = np.tensordot(white, model.gain(space.grid), 1)
+    at_heart = model.gain(posterior.centre[None])[:, 0]
+    _, strengths, directions = np.linalg.svd(white @ at_heart, full_matrices=False)
+    estimates = {}
+
+    def record(method: str, vector: np.ndarray, fitted: np.ndarray, dipoles: np.ndarray, noise: float) -> None:
+        magnitude = Magnitude.of(vector, times)
+        qrs = settings.qrs_limits or qrs_limits(magnitude.values, magnitude.times, noise)
+        span = qrs or (-0.025, 0.025)
+        inside = (times >= span[0]) & (times <= span[1])
+        explained = 1 - ((data - fitted)[:, inside] ** 2).sum() / (data[:, inside] ** 2).sum()
+        integral = float(magnitude.integral(qrs)) if qrs else None
+        estimates[method] = Estimate(
+            vector, magnitude, dipoles, qrs, float(magnitude.peak(span)), integral, float(explained)
+        )
+
+    # The time courses carry the noise of one sample, scaled as their moments are to their fields.
+    noise = np.linalg.norm(
+        np.linalg.norm(posterior.moments, axis=1) / np.linalg.norm(data @ posterior.courses.T, axis=0)
+    )
+    record("anchored", posterior.vector, posterior.fitted, posterior.centre[None], float(noise) / 2)
+    # The published methods see the QRS complex alone, and their dipoles are then followed over the window.
+    start, stop = estimates["anchored"].qrs or (-0.03, 0.03)
+    complex_ = data[:, (times >= start) & (times <= stop)]
+    for method, scan in (("r-music", scanning.r_music), ("rdss", scanning.rdss)):
+        if len((found := scan(complex_, gain)).sources):
+            vector, fitted = found.vector_map @ data, found.field_map @ data
+            record(method, vector, fitted, space.grid[found.sources], float(np.linalg.norm(found.vector_map)) / 2)
+    _require_believable(estimates, settings.method, space)
+    rng = np.random.default_rng(settings.seed)
+    draws = np.concatenate(
+        [fit.draws(round(share * _DRAWS), rng) for fit, share in zip(fits, odds, strict=True) if share > 0.002]
+    )
+    names = [model.name for model in space.models]
+    return CardiacVector(
+        times,
+        estimates,
+        model.name,
+        dict(zip(names, map(float, odds), strict=True)),
+        {name: fit.evidence for name, fit in zip(names, fits, strict=True)},
+        posterior,
+        Magnitude.of(draws, times) if model.changes else None,
+        directions[2],
+        float(strengths[2] / strengths[0]),
+    )
+
+
+def match_hearts(beats: list[AveragedBeat], spaces: list[SearchSpace]) -> dict[int, int]:
+    """Which fetus each heart belongs to, by where its field comes from. Raises `NoVectorError` in doubt."""
+    if len(beats) == len(spaces) == 1:
+        return {0: 0}
+    unexplained = np.empty((len(beats), len(spaces)))
+    for j, space in enumerate(spaces):
+        gain = space.models[0].gain(space.grid[::20])
+        for i, beat in enumerate(beats):
+            white, data, _ = _whitened(beat)
+            signal = data @ np.linalg.svd(data, full_matrices=False)[2][:2].T
+            fitted = scanning.rdss(signal, np.tensordot(white, gain, 1)).field_map @ signal
+            unexplained[i, j] = np.log(((signal - fitted) ** 2).sum() / (signal**2).sum())
+    hearts, fetuses = linear_sum_assignment(unexplained)
+    for pair in zip(hearts, fetuses, strict=True):
+        barred = unexplained.copy()
+        barred[pair] = 100
+        if barred[linear_sum_assignment(barred)].sum() - unexplained[hearts, fetuses].sum() < np.log(2):
+            raise NoVectorError("the hearts' fields do not show which fetus each belongs to")
+    return dict(zip(hearts.tolist(), fetuses.tolist(), strict=True))
+
+
+def _whitened(beat: AveragedBeat) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    white, window = whitening(beat.noise), beat.between(-WINDOW_S, WINDOW_S)
+    return white, white @ beat.data[:, window], beat.times[window]
+
+
+def _anchored_fit(data: np.ndarray, white: np.ndarray, model: ForwardModel, space: SearchSpace) -> Posterior:
+    if space.fetus and space.fetus.heart is not None and space.depth(space.fetus.heart[None])[0] > 0.008:
+        start = space.fetus.heart
+    else:
+        grid = space.grid[space.depth(space.grid) > 0.008][::5]
+        start = grid[scanning.rdss(data, np.tensordot(white, model.gain(grid), 1)).sources[0]]
+    anchor = Anchor(space.fetus.chest if space.fetus else start, space.doubt, space.heart_radius, space.depth)
+    return anchored(data, white, model, anchor, start)
+
+
+def _require_believable(estimates: dict[str, Estimate], method: str, space: SearchSpace) -> None:
+    if method not in estimates:
+        raise NoVectorError(f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}")
+    if (explained := estimates[method].explained_variance) < MODERATE:
+        raise NoVectorError(
+            f"a source in the fetal chest explains only {max(0, explained):.0%} of the field. "
+            "The fetus may have moved after the ultrasound, or the registration may be off"
+        )
+    if space.fetus and space.fetus.heart is not None and space.models[0].changes:
+        misses = [np.linalg.norm(estimate.dipoles.mean(axis=0) - space.fetus.heart) for estimate in estimates.values()]
+        if min(misses[-1], 2 * misses[0]) > _FARTHEST:
+            raise NoVectorError(
+                f"the field comes from {misses[-1] * 1000:.0f} mm away from the heart's landmark. "
+                "The fetus may have moved after the ultrasound, or the registration may be off"
+            )

@@ -1,0 +1,1 @@
+"""Files in: sessions, recordings and tables."""

@@ -1,0 +1,173 @@
+"""`session.json`. Lengths stay in millimetres here, as their names say."""
+
+import json
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+
+from fetalmcg import limits
+from fetalmcg.errors import InputError
+from fetalmcg.io import text
+from fetalmcg.io.age import parse_age
+
+NAME = "session.json"
+
+
+def _number(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("it must be a number")
+    return text.parse_number(value) if isinstance(value, str) else value
+
+
+def _printable(value: str) -> str:
+    if not value.replace("\xa0", " ").isprintable():
+        raise ValueError("it holds a control character")
+    return value
+
+
+def _fold_names(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    folded = {str(name).strip().casefold(): item for name, item in value.items()}
+    if len(folded) < len(value):
+        raise ValueError("two names differ only in letter case or spaces")
+    return folded
+
+
+Number = Annotated[float, BeforeValidator(_number)]
+Positive = Annotated[Number, Field(gt=0, le=1e7)]
+Coordinate = Annotated[Number, Field(ge=-1e5, le=1e5)]
+Point = tuple[Coordinate, Coordinate, Coordinate]
+Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
+File = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_printable)]
+NamedPoints = Annotated[dict[Label, Point], BeforeValidator(_fold_names), Field(max_length=32)]
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(
+        frozen=True, extra="allow", allow_inf_nan=False, coerce_numbers_to_str=True, str_strip_whitespace=True
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy(cls, value: Any) -> Any:
+        value = _fold_names(value)
+        return {k: v for k, v in value.items() if v not in (None, "")} if isinstance(value, dict) else value
+
+    def unknown_keys(self, prefix: str = "") -> Iterator[str]:
+        yield from (prefix + name[:64] for name in self.model_extra or {})
+        for name in type(self).model_fields:
+            value = getattr(self, name)
+            for item in value if isinstance(value, tuple) else (value,):
+                if isinstance(item, _Section):
+                    yield from item.unknown_keys(f"{prefix}{name}.")
+
+
+class RecordingSpec(_Section):
+    file: File
+    line_frequency_hz: Annotated[Number, Field(ge=16, le=400)] | None = None
+    sampling_rate_hz: Positive | None = None
+    unit: Label | None = None
+    sensors: File | None = None
+    baseline_mm: Annotated[Number, Field(ge=0, le=500)] | None = None
+    exclude: Annotated[tuple[Label, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ()
+
+
+class Ultrasound(_Section):
+    fiducials_mm: NamedPoints = {}
+    skin_points: File | None = None
+    timing: Annotated[Literal["before", "after"], BeforeValidator(lambda v: str(v).strip().lower())] = "before"
+
+
+class Landmarks(_Section):
+    head_center: Point | None = None
+    coccyx: Point | None = None
+    heart: Point | None = None
+    sac_end_1: Point | None = None
+    sac_end_2: Point | None = None
+    sac_side: Point | None = None
+
+
+class Biometry(_Section):
+    hc: Positive | None = None
+    ac: Positive | None = None
+    fl: Positive | None = None
+
+
+class MMode(_Section):
+    tdd: Positive | None = None
+    ivsd: Positive | None = None
+    lvpwd: Positive | None = None
+
+
+class FetusSpec(_Section):
+    label: Label | None = None
+    landmarks_mm: Landmarks = Landmarks()
+    biometry_mm: Biometry = Biometry()
+    m_mode_mm: MMode = MMode()
+
+
+class Manifest(_Section):
+    format: Annotated[Literal[1], BeforeValidator(_number)]
+    subject: Label | None = None
+    visit: Label | None = None
+    cohort: Label | None = None
+    gestational_age: Annotated[float, BeforeValidator(parse_age)] | None = None
+    simulated: bool = False
+    recording: RecordingSpec
+    coils_mm: NamedPoints = {}
+    ultrasound: Ultrasound = Ultrasound()
+    fetuses: Annotated[tuple[FetusSpec, ...], Field(max_length=limits.FETUSES)] = ()
+
+    @property
+    def labels(self) -> list[str]:
+        return [fetus.label or "ABC"[k] for k, fetus in enumerate(self.fetuses)]
+
+    @model_validator(mode="after")
+    def _distinct_labels(self) -> Self:
+        if len(set(self.labels)) < len(self.labels):
+            raise ValueError("two fetuses have the same label")
+        return self
+
+
+def parse_manifest(content: bytes) -> Manifest:
+    try:
+        fields = json.loads(text.decode(content, NAME), object_pairs_hook=_without_repeats)
+    except InputError:
+        raise
+    except json.JSONDecodeError as error:
+        raise InputError(
+            NAME,
+            f"line {error.lineno}, column {error.colno} is not valid JSON ({error.msg})",
+            "Look there for a missing or spare comma, curly quotes, a comment or a decimal comma.",
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(NAME, "its nesting or its numbers are too large", "Check that it is the right file.") from None
+    return validate_manifest(fields)
+
+
+def validate_manifest(fields: object) -> Manifest:
+    try:
+        return Manifest.model_validate(fields)
+    except ValidationError as error:
+        raise InputError(NAME, describe(error), "Correct it and try again.") from None
+
+
+def describe(error: ValidationError) -> str:
+    """The first few faults, each with its place."""
+    faults = []
+    for fault in error.errors()[:3]:
+        place = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in fault["loc"]).lstrip(".")
+        what = {"missing": "it is missing", "model_type": "it must be an object in { }"}.get(fault["type"])
+        what = what or fault["msg"].removeprefix("Value error, ").replace("Input should", "it must")
+        faults.append(f"{place}: {what}" if place else what)
+    return "; ".join(faults)
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    for name, value in pairs:
+        if fields.setdefault(name, value) != value:
+            raise InputError(NAME, f"'{name[:64]}' is given twice with different values", "Delete one.")
+    return fields

@@ -1,0 +1,68 @@
+"""A recording in memory, whatever file it came from."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from fetalmcg import limits
+from fetalmcg.errors import InputError
+from fetalmcg.forward.sensors import SensorArray
+
+
+@dataclass(frozen=True)
+class Recording:
+    data: np.ndarray  # (channels, samples), float32, in `units`; NaN where a sample is missing
+    rate: float  # Hz
+    names: tuple[str, ...]
+    units: tuple[str, ...]  # "T", "T/m", "V", or "" where the file does not say
+    sensors: SensorArray | None = None
+    why_no_sensors: str = "the recording has no sensor positions; name a table of them under recording.sensors"
+    coils: dict[str, np.ndarray] = field(default_factory=dict)  # localisation coils in the sensors' frame, m
+    breaks: tuple[int, ...] = ()  # samples that do not follow on from the one before
+    start: float = 0.0  # time of the first sample here, from the file's first, s
+    marked_bad: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def duration(self) -> float:
+        return self.data.shape[1] / self.rate
+
+    def select(self, channels: np.ndarray) -> Self:
+        return replace(
+            self,
+            data=self.data[channels] if self.data.strides[0] else self.data[: len(channels)],
+            names=tuple(self.names[k] for k in channels),
+            units=tuple(self.units[k] for k in channels),
+            sensors=self.sensors and self.sensors.select(channels),
+        )
+
+    def window(self, start: float, stop: float | None) -> Self:
+        """The part between two times, in seconds."""
+        first, last = round(start * self.rate), None if stop is None else round(stop * self.rate)
+        data = self.data[:, first:last]
+        breaks = tuple(at - first for at in self.breaks if 0 < at - first < data.shape[1])
+        return replace(self, data=data, breaks=breaks, start=self.start + first / self.rate)
+
+    def without_samples(self) -> Self:
+        """Its description alone, so that the memory can go."""
+        return replace(self, data=np.broadcast_to(np.float32("nan"), self.data.shape))
+
+    def warned(self, *warnings: str) -> Self:
+        return replace(self, warnings=self.warnings + warnings)
+
+
+def check_size(path: Path, channels: int, samples: int, rate: float) -> None:
+    """Readers call this on the header, before they load any data."""
+    if not (channels and samples and rate > 0):
+        raise InputError(path, "it holds no samples of any signal channel", "Check that it is the right file.")
+    if channels > limits.CHANNELS:
+        raise InputError(path, f"it has {channels} channels, over the limit of {limits.CHANNELS}", "Export fewer.")
+    if samples / rate > limits.DURATION_S or channels * samples > limits.SAMPLES:
+        raise InputError(
+            path,
+            f"{channels} channels for {samples / rate / 60:.0f} minutes at {rate:g} Hz is over the limit of "
+            f"{limits.DURATION_S // 3600} hours or {limits.SAMPLES:,} samples",
+            "Export a shorter stretch.",
+        )

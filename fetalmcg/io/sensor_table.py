@@ -1,0 +1,52 @@
+"""Sensor positions from a table, for recordings that hold none. Each axis of a sensor is its own row."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fetalmcg.errors import InputError
+from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.io.recording import Recording
+from fetalmcg.io.table import key, names_positions, read_table
+
+_COLUMNS = "name, x_mm, y_mm, z_mm, nx, ny, nz"
+
+
+def with_sensor_table(
+    recording: Recording, path: Path, baseline_mm: float | None, unit: str | None = None
+) -> Recording:
+    """The channels that the table places, with their sensors. `unit` serves where its header gives none."""
+    table = read_table(path, names_positions, _COLUMNS)
+    label = table.find("name", "channel", "label", "sensor")
+    prefix = next((prefix for prefix in ("n", "o", "normal_", "ori_") if table.find(f"{prefix}x")), None)
+    if label is None or prefix is None:
+        raise InputError(path, "it lacks the channels' names or normals", f"Give it the columns {_COLUMNS}.")
+    positions = table.positions(blanks=True, unit=unit)
+    normals = table.numbers(*(prefix + axis for axis in "xyz"), blanks=True)
+    rows: dict[str, int] = {}
+    for row, name in enumerate(table.texts(label)):
+        if np.isfinite(positions[row] + normals[row]).all() and rows.setdefault(key(name), row) != row:
+            raise InputError(path, f"it lists {name} twice", "Give each channel one row.")
+    channels = [k for k, name in enumerate(recording.names) if key(name) in rows]
+    if not channels:
+        remedy = f"Name them as the recording does: {', '.join(recording.names[:3])}…"
+        raise InputError(path, "none of its sensors is a channel of the recording", remedy)
+    order = [rows[key(recording.names[k])] for k in channels]
+    if not normals[order].any(axis=1).all():
+        raise InputError(path, "a sensor's normal is 0, 0, 0", "Give the direction that it measures.")
+    spread = np.ptp(positions[order], axis=0).max()
+    if len(order) > 8 and not 0.03 <= spread <= 1.5:
+        raise InputError(path, f"its sensors span {spread * 1000:.4g} mm", "Check the unit in its column names.")
+    baseline, diameter = (
+        table.numbers(column)[order, 0] / 1000 if table.find(column) else np.zeros(len(order))
+        for column in ("baseline_mm", "coil_diameter_mm")
+    )
+    sensors = SensorArray(
+        positions[order], normals[order], baseline if baseline_mm is None else baseline_mm / 1000, diameter
+    )
+    if unplaced := [name for name in recording.names if key(name) not in rows]:
+        recording = recording.select(np.array(channels)).warned(
+            f"{len(unplaced)} channels are not in the sensor table and were left out: {', '.join(unplaced[:12])}."
+        )
+    return replace(recording, sensors=sensors)

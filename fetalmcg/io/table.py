@@ -1,0 +1,126 @@
+"""Small tables with named columns, whatever their separator, title rows and letter case."""
+
+import csv
+import io
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from fetalmcg.errors import InputError
+from fetalmcg.io import text
+from fetalmcg.io.units import METRES
+
+SPACES = " "
+Row = tuple[int, list[str]]  # line number, cells
+
+
+def key(name: str) -> str:
+    """`X (mm)`, `x [mm]` and `x_mm` are one column."""
+    return re.sub(r"[\W_]+", "_", name.casefold()).strip("_")
+
+
+def split_rows(content: str, separator: str) -> list[Row]:
+    """The rows that hold anything, without their empty last cells."""
+    if separator == SPACES:
+        content = re.sub(r"[ \t]+", " ", content)
+    reader = csv.reader(io.StringIO(content, newline=None), delimiter=separator, skipinitialspace=True)
+    rows = []
+    for row in reader:
+        cells = [cell.strip() for cell in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            rows.append((reader.line_num, cells))
+    return rows
+
+
+def separator_of(content: str) -> str:
+    """The separator that leaves the most cells as numbers."""
+
+    def numeric_share(separator: str) -> float:
+        cells = [cell for _, row in split_rows(content[:100_000], separator)[-200:] if len(row) > 1 for cell in row]
+        return sum(map(text.is_number, cells)) / (sum(map(bool, cells)) + 1)
+
+    # A comma is also a decimal mark, so it is the last resort.
+    return max(("\t", ";", "|", SPACES, ","), key=lambda s: numeric_share(s) * (0.9 if s in (",", SPACES) else 1))
+
+
+@dataclass(frozen=True)
+class Table:
+    file: str
+    columns: list[str]  # as `key` spells them
+    rows: list[Row]
+
+    def find(self, *names: str) -> str | None:
+        return next((key(name) for name in names if key(name) in self.columns), None)
+
+    def texts(self, column: str) -> list[str]:
+        if self.columns.count(key(column)) != 1:
+            cause = f"it has {'two columns' if key(column) in self.columns else 'no column'} named {column}"
+            raise InputError(self.file, cause, f"Its columns are: {', '.join(self.columns)}.")
+        index = self.columns.index(key(column))
+        return [cells[index] if index < len(cells) else "" for _, cells in self.rows]
+
+    def numbers(self, *columns: str, blanks: bool = False) -> np.ndarray:
+        """(rows, columns). With `blanks`, an empty cell is NaN and not an error."""
+        cells = [self.texts(column) for column in columns]
+        try:
+            mark = text.decimal_mark(cell for column in cells for cell in column)
+        except ValueError as error:
+            raise InputError(self.file, str(error), "Use decimal points and no thousands separator.") from None
+        values = np.full((len(self.rows), len(columns)), np.nan)
+        for j, column in enumerate(cells):
+            for i, cell in enumerate(column):
+                if blanks and cell.casefold() in ("", "n/a", "na", "nan", "#n/a", "null", "-"):
+                    continue
+                try:
+                    values[i, j] = text.parse_number(cell, mark)
+                except ValueError as error:
+                    cause = f"line {self.rows[i][0]}, column {columns[j]}: {error if cell else 'the cell is empty'}"
+                    raise InputError(self.file, cause, "Correct the cell or delete the row.") from None
+        return values
+
+    def positions(self, *, blanks: bool = False, unit: str | None = None) -> np.ndarray:
+        """(rows, 3) in metres, from columns such as x_mm. `unit` serves where the header gives none."""
+        for prefix in ("", "p", "pos_", "position_"):
+            for suffix, scale in METRES.items():
+                if self.find(f"{prefix}x_{suffix}"):
+                    return self.numbers(*(f"{prefix}{axis}_{suffix}" for axis in "xyz"), blanks=blanks) * scale
+            if unit and self.find(f"{prefix}x"):
+                return self.numbers(*(prefix + axis for axis in "xyz"), blanks=blanks) * METRES[unit]
+        raise InputError(
+            self.file,
+            "it does not say whether its positions are in m, cm or mm",
+            "Name the columns with their unit, such as x_mm, y_mm, z_mm.",
+        )
+
+
+def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
+    """The table under the first row whose keys satisfy `is_header`; `expected` names the columns for the user."""
+    content = text.read_text(path)
+    try:
+        rows = split_rows(content, separator_of(content))
+    except csv.Error as error:
+        raise InputError(path, f"it is not a table ({error})", "Save it as CSV.") from None
+    start = next((k for k, (_, cells) in enumerate(rows) if is_header([key(cell) for cell in cells])), None)
+    if start is None:
+        raise InputError(path, "no row names its columns", f"Add a header row with {expected}.")
+    header = rows[start][1]
+    body = [row for row in rows[start + 1 :] if not row[1][0].startswith("# ") and row[1] != header]
+    for line, cells in body:
+        if len(cells) > len(header):
+            cause = f"line {line} has {len(cells)} cells under {len(header)} column names"
+            raise InputError(path, cause, "Name every column; with decimal commas, separate cells by semicolons.")
+    return Table(path.name, [key(cell) for cell in header], body)
+
+
+def names_positions(keys: list[str]) -> bool:
+    return all(any(re.fullmatch(rf"(p|pos_|position_)?{axis}(_[cm]?m)?", k) for k in keys) for axis in "xyz")
+
+
+def read_points(path: Path) -> np.ndarray:
+    """(points, 3) in metres."""
+    return read_table(path, names_positions, "x_mm, y_mm, z_mm").positions()

@@ -1,0 +1,12 @@
+"""How much input is accepted. Each limit is well above what a site records; docs/sessions.md lists them."""
+
+GB = 1000**3
+
+ARCHIVE_BYTES = 20 * GB
+UNPACKED_BYTES = 50 * GB
+FILES = 20_000
+SMALL_TEXT_BYTES = 20_000_000  # session.json, and tables other than recordings
+CHANNELS = 1024
+DURATION_S = 4 * 3600
+SAMPLES = 1_500_000_000  # over all channels: 6 GB in memory
+FETUSES = 3

@@ -1,0 +1,1 @@
+"""What an analysis hands over: the result, and the evidence behind it."""

@@ -1,0 +1,117 @@
+"""What the report's figures draw, as plain JSON. Lengths are mm, moments nAm and times within a beat ms."""
+
+import base64
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.placement import Placement
+from fetalmcg.forward.sensitivity import COARSENESS
+from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.inverse.vector import CardiacVector
+from fetalmcg.report.vectors import NANO, fetal_frame
+from fetalmcg.signals import filters
+from fetalmcg.signals.averaging import SeparatedHeart
+from fetalmcg.signals.waves import Waves
+
+FORMAT = 1
+_SHOWN_UNITS = {"T": ("pT", 1e12), "T/m": ("pT/m", 1e12), "V": ("µV", 1e6), "": ("file's units", 1.0)}
+_COMPONENTS, _COMPONENT_S = 10, 8
+
+
+def packed(values: np.ndarray) -> dict[str, Any]:
+    """Long series go as 16-bit integers in base64, little-endian, with the factor that restores them."""
+    scale = float(np.quantile(abs(values), 0.999) * 8 / 32767) or 1.0
+    counts = np.clip(np.round(values / scale), -32767, 32767).astype("<i2")
+    return {"scale": scale, "int16": base64.b64encode(counts.tobytes()).decode()}
+
+
+def heart_evidence(
+    heart: SeparatedHeart, rate: float, start: float, names: list[str], units: list[str], waves: Waves
+) -> dict[str, Any]:
+    unit, factor = _SHOWN_UNITS[units[heart.channel]]
+    thinning = max(1, int(rate / 250))
+    trace = filters.filtered(heart.trace[None], rate, filters.band(2, 80), 1.0, thinning)[0]
+    alike = [k for k, other in enumerate(units) if other == units[heart.channel]]
+    beat = heart.beat
+    return {
+        "unit": unit,
+        "trace": {
+            "start_s": start,
+            "rate_hz": rate / thinning,
+            "channel": names[heart.channel],
+            **packed(trace * factor),
+        },
+        "amplitudes": _rounded(heart.heart.actogram.sizes, 2),
+        "beat": {
+            "times_ms": _rounded(1000 * beat.times, 2),
+            "channels": [names[k] for k in alike],
+            "indices": alike,
+            **packed(beat.data[alike] * factor),
+        },
+        "waves_ms": {name: span and _rounded(1000 * np.array(span), 1) for name, span in vars(waves).items()},
+    }
+
+
+def components_evidence(components: np.ndarray, rate: float, start: float) -> dict[str, Any]:
+    """A few seconds from the middle of the components with the sharpest peaks."""
+    first = max(0, (components.shape[1] - int(_COMPONENT_S * rate)) // 2)
+    shown = components[:, first : first + int(_COMPONENT_S * rate)]
+    shown = shown / (shown.std(axis=1, keepdims=True) + 1e-30)
+    shown = shown[np.argsort(-(shown**4).mean(axis=1))[:_COMPONENTS]]
+    return {"start_s": start + first / rate, "rate_hz": rate, "count": len(shown), **packed(shown)}
+
+
+def vector_evidence(found: CardiacVector, method: str, fetus: Fetus | None) -> dict[str, Any]:
+    estimate = found.estimates[method]
+    frame, sided = fetal_frame(found, fetus) if fetus else (None, False)
+    top = estimate.vector[:, np.linalg.norm(estimate.vector, axis=0).argmax()]
+    return {
+        "times_ms": _rounded(1000 * estimate.magnitude.times[::2], 2),
+        "magnitudes": {name: _rounded(NANO * e.magnitude.values[::2], 1) for name, e in found.estimates.items()},
+        "band": found.draws and _rounded(NANO * np.quantile(found.draws.values[:, ::2], [0.025, 0.975], axis=0), 1),
+        "loop_times_ms": _rounded(1000 * found.times, 2),
+        "loop": _rounded(NANO * estimate.vector, 1),
+        "fetal_loop": None if frame is None else _rounded(NANO * frame @ estimate.vector, 1),
+        "sided": sided,
+        "dipoles": _rounded(1000 * estimate.dipoles, 1),
+        "peak_vector": _rounded(NANO * top, 1),
+    }
+
+
+def anatomy_evidence(placement: Placement) -> dict[str, Any]:
+    conductor = placement.anatomy.three_layers(COARSENESS)[0]
+    count = len(placement.anatomy.fetuses)
+    kinds = ["body"] * count + ["sac"] * count + ["abdomen"]
+    return {
+        "surfaces": [
+            {
+                "kind": kind,
+                "vertices": _rounded(1000 * surface.vertices.T, 1),
+                "triangles": surface.triangles.T.tolist(),
+            }
+            for kind, surface in zip(kinds, conductor.surfaces, strict=True)
+        ],
+        "coils": {name: _rounded(1000 * point, 1) for name, point in placement.registration.coils.items()},
+    }
+
+
+def sensor_evidence(sensors: SensorArray, names: list[str]) -> dict[str, Any]:
+    """`flat` lays the array out for field maps: a ring is unrolled, and anything else is seen from outside."""
+    offsets = sensors.positions - sensors.positions.mean(axis=0)
+    axes = np.linalg.svd(offsets, full_matrices=len(offsets) < 3)[2]
+    if np.linalg.norm(sensors.normals.mean(axis=0)) < 0.2 and len(offsets) > 8:
+        axes = np.linalg.svd(sensors.normals, full_matrices=False)[2]
+        x, y, along = axes @ offsets.T
+        flat = np.array([np.arctan2(y, x) * np.hypot(x, y).mean(), along])
+    else:
+        outward = axes[2] * np.sign(axes[2] @ sensors.normals.mean(axis=0) + 1e-12)
+        right = np.cross([0, 1, 0] if abs(outward[1]) < 0.9 else [0, 0, 1], outward)
+        right /= np.linalg.norm(right)
+        flat = np.array([right, np.cross(outward, right)]) @ offsets.T
+    return {"names": names, "positions": _rounded(1000 * sensors.positions.T, 1), "flat": _rounded(1000 * flat, 1)}
+
+
+def _rounded(values: np.ndarray, digits: int) -> Any:
+    return np.round(np.asarray(values, float), digits).tolist()

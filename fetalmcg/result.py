@@ -1,0 +1,173 @@
+"""What an analysis finds. These models are `result.json`: a name ends in its unit, and a bare name is SI."""
+
+import json
+from os import PathLike
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+NOTICE = "Research software, not a medical device. Not for diagnosis or patient care."
+
+Point = tuple[float, float, float]
+Span = tuple[float, float]
+
+
+class _Part(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Variability(_Part):
+    """None where there are too few intervals. SDNN and RMSSD leave out flagged beats."""
+
+    heart_rate_bpm: float | None
+    mean_rr_ms: float | None
+    sdnn_ms: float | None
+    rmssd_ms: float | None
+
+
+class Minute(Variability):
+    start_s: float
+
+
+class Event(_Part):
+    kind: Literal["ectopic", "pause", "bradycardia", "tachycardia", "acceleration", "signal lost"]
+    start_s: float
+    stop_s: float
+
+
+class Spectrum(_Part):
+    preset: str
+    bands_hz: dict[str, Span]
+    power_ms2: dict[str, float | None]  # None for a band too slow for the recording, or too fast for the heart
+
+
+class Rhythm(Variability):
+    beats_s: list[float]
+    signal_quality: float  # 0 to 1
+    minutes: list[Minute]
+    events: list[Event]
+    spectrum: Spectrum
+
+
+class Intervals(_Part):
+    """On the averaged beat. None means not measurable."""
+
+    p_ms: float | None = None
+    pr_ms: float | None = None
+    qrs_ms: float | None = None
+    qt_ms: float | None = None
+    qtc_ms: float | None = None
+
+
+class Metrics(_Part):
+    """What one method gives."""
+
+    position_mm: Point
+    peak_nAm: float
+    qrs_ms: float | None
+    integral_nAm_s: float | None
+    explained_variance: float
+    quality: Literal["good", "moderate", "poor"]
+    dipoles: int
+
+    @property
+    def position(self) -> tuple[float, ...]:
+        return tuple(value / 1e3 for value in self.position_mm)
+
+    @property
+    def peak(self) -> float:
+        return self.peak_nAm / 1e9
+
+    @property
+    def qrs(self) -> float | None:
+        return self.qrs_ms and self.qrs_ms / 1e3
+
+    @property
+    def integral(self) -> float | None:
+        return self.integral_nAm_s and self.integral_nAm_s / 1e9
+
+
+class Vector(Metrics):
+    method: str
+    conductor: str
+    peak_interval_nAm: Span | None
+    integral_interval_nAm_s: Span | None
+    qrs_limits_ms: Span | None
+    conductor_probability: dict[str, float]
+    conductor_log_evidence: dict[str, float]
+    error_shares: dict[str, float]  # of the peak's variance, by cause, largest first
+    unseen_share: float  # of the peak vector, along the direction that the sensors see least
+    unseen_gain: float  # that direction's gain over the strongest direction's
+    angle_to_head_deg: float | None  # between the peak vector and the fetus's long axis
+    azimuth_deg: float | None  # about that axis, from the side on which the heart lies
+    by_method: dict[str, Metrics]
+
+
+class FetusResult(Rhythm):
+    label: str
+    gross_movements_s: list[float]
+    averaged_beats: int
+    averaged_span_s: Span
+    intervals: Intervals
+    vector: Vector | None
+
+
+class RecordingSummary(_Part):
+    channels: int
+    sampling_rate_hz: float
+    duration_s: float
+    analysed_s: Span
+    unit: str  # "T", "V", or "" if unknown
+
+
+class Attempt(_Part):
+    method: str
+    qualities: list[float]
+
+
+class SeparationSummary(_Part):
+    method: str | None
+    reason: str
+    attempts: list[Attempt]
+
+
+class RegistrationSummary(_Part):
+    residual_mm: float
+    residuals_mm: dict[str, float]
+    sensor_gap_mm: Span  # nearest and farthest from the skin
+
+
+class Repair(_Part):
+    what: str
+    depth_mm: float
+
+
+class Result(_Part):
+    format: int = 1
+    notice: str = NOTICE
+    version: str
+    settings: dict[str, Any]
+    simulated: bool
+    recording: RecordingSummary
+    bad_channels: list[str]
+    bad_channel_reasons: dict[str, str]
+    separation: SeparationSummary
+    maternal: Rhythm | None
+    fetuses: list[FetusResult]
+    registration: RegistrationSummary | None
+    repairs: list[Repair]
+    warnings: list[str]
+    evidence: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)  # what the figures draw
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of `result.json`."""
+        return self.model_dump(mode="json")
+
+    def save(self, folder: str | PathLike[str]) -> Path:
+        """Write `result.json` and `evidence.json`, and return the first's path."""
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        (Path(folder) / "evidence.json").write_text(json.dumps(self.evidence, allow_nan=False))
+        path = Path(folder) / "result.json"
+        path.write_text(json.dumps(self.to_dict(), indent=1))
+        return path

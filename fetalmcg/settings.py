@@ -1,0 +1,61 @@
+"""The choices of one analysis. The command line, the API and a stored run all share this object."""
+
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+Method = Literal["anchored", "r-music", "rdss"]
+Conductor = Literal["auto", "3-layer", "4-layer", "sphere"]
+Separation = Literal["auto", "projection", "subtraction", "fastica", "infomax", "jade", "sobi"]
+Bands = Literal["fetal", "adult"]
+Stage = Literal["reading", "separating", "anatomy", "forward", "inverse", "reporting"]
+
+STAGES: dict[Stage, str] = {
+    "reading": "Reading the files",
+    "separating": "Separating the hearts",
+    "anatomy": "Building the anatomy",
+    "forward": "Solving the forward model",
+    "inverse": "Estimating the vector",
+    "reporting": "Writing the report",
+}
+
+
+class Tolerances(BaseModel):
+    """One standard deviation of each error that the interval allows for."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    landmark_mm: float = Field(3.0, ge=0.1, le=15, description="Of each landmark, along each axis")
+    fiducial_mm: float = Field(2.0, ge=0.1, le=15, description="Of each fiducial against its coil, along each axis")
+    shape_mm: float = Field(2.0, ge=0, le=15, description="Of each way in which body and sac are not ellipsoids")
+    biometry_percent: float = Field(3.0, ge=0, le=30, description="Of head and abdominal circumference")
+    conductivity_percent: float = Field(15.0, ge=0, le=100, description="Of each tissue's conductivity")
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    method: Method = "anchored"
+    conductor: Conductor = "auto"
+    separation: Separation = "auto"
+    exclude: tuple[str, ...] = Field((), description="Channels to leave out, besides those in session.json")
+    sampling_rate_hz: float | None = Field(None, gt=0, description="For files that do not state it")
+    unit: str | None = Field(None, description="For files that do not state it")
+    start_s: float = Field(0, ge=0, description="Analyse from here; beat times still count from the first sample")
+    stop_s: float | None = Field(None, gt=0, description="Analyse up to here")
+    qrs_limits_ms: tuple[float, float] | None = Field(None, description="QRS onset and end, from the R peak")
+    bands: Bands = Field("fetal", description="The preset of spectral bands of heart-rate variability")
+    tolerances: Tolerances = Tolerances()
+    seed: int = Field(0, ge=0, lt=2**32)
+
+    @property
+    def qrs_limits(self) -> tuple[float, float] | None:
+        return self.qrs_limits_ms and (self.qrs_limits_ms[0] / 1000, self.qrs_limits_ms[1] / 1000)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.stop_s is not None and self.stop_s <= self.start_s:
+            raise ValueError("the time window must end after it starts")
+        if self.qrs_limits_ms and not (-65 <= self.qrs_limits_ms[0] <= -4 and 4 <= self.qrs_limits_ms[1] <= 65):
+            raise ValueError("the QRS onset must be 4 to 65 ms before the R peak (negative), and its end as far after")
+        return self

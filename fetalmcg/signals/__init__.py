@@ -1,0 +1,1 @@
+"""From a recording to each heart's beats and averaged beat."""

@@ -1,0 +1,89 @@
+"""Cut beats out of a signal and put them back, between samples, by windowed-sinc interpolation.
+
+`starts` are positions in samples, with fractions. Beyond the signal's ends there are zeros.
+"""
+
+import math
+
+import numpy as np
+
+from fetalmcg.compiled import kernel
+from fetalmcg.threads import in_threads, spans
+
+_REACH = 4
+
+
+def cut(data: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    """(channels, beats, length)."""
+    out = np.zeros((len(data), len(starts), length), np.float32)
+    _gather(np.ascontiguousarray(data, np.float32), starts.astype(float), np.ones(len(starts), np.float32), out)
+    return out
+
+
+def weighted_sum(data: np.ndarray, starts: np.ndarray, length: int, weights: np.ndarray) -> np.ndarray:
+    """(channels, length), without ever holding all the beats."""
+    out = np.zeros((len(data), 1, length), np.float32)
+    data, starts, weights = np.ascontiguousarray(data, np.float32), starts.astype(float), weights.astype(np.float32)
+    in_threads(lambda rows: _gather(data[rows], starts, weights, out[rows]), spans(len(data), 16))
+    return out[:, 0]
+
+
+def average(data: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
+    return weighted_sum(data, starts, length, np.full(len(starts), 1 / max(1, len(starts))))
+
+
+def subtract(data: np.ndarray, starts: np.ndarray, beats: np.ndarray, weights: np.ndarray | None = None) -> None:
+    """In place. `beats` is (channels, beats, length), or one (channels, length) template for them all."""
+    shapes = np.ascontiguousarray(beats if beats.ndim == 3 else beats[:, None], np.float32)
+    scale = -(np.ones(len(starts)) if weights is None else weights).astype(np.float32)
+    in_threads(lambda rows: _scatter(data[rows], starts.astype(float), scale, shapes[rows]), spans(len(data), 16))
+
+
+def taper(length: int, edge: int) -> np.ndarray:
+    """1 in the middle, falling to 0 over `edge` samples at each end."""
+    ramp = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
+    return (np.sin(np.pi / 2 * np.minimum(1, ramp / max(1, edge))) ** 2).astype(np.float32)
+
+
+@kernel
+def _taps(starts: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    taps = np.empty((len(starts), 2 * _REACH), np.float32)
+    for b in range(len(starts)):
+        for k in range(2 * _REACH):
+            x = k - _REACH + 1 - (starts[b] - math.floor(starts[b]))
+            window = 0.42 + 0.5 * math.cos(math.pi * x / _REACH) + 0.08 * math.cos(2 * math.pi * x / _REACH)
+            taps[b, k] = window * (math.sin(math.pi * x) / (math.pi * x) if abs(x) > 1e-9 else 1.0)
+        scale = weights[b] / taps[b].sum()
+        for k in range(2 * _REACH):
+            taps[b, k] *= scale
+    return taps
+
+
+@kernel
+def _add(target: np.ndarray, source: np.ndarray, factor: float) -> None:
+    for i in range(len(target)):
+        target[i] += factor * source[i]
+
+
+@kernel
+def _gather(data: np.ndarray, starts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
+    taps = _taps(starts, weights)
+    for c in range(len(data)):
+        for b in range(len(starts)):
+            for k in range(2 * _REACH):
+                at = math.floor(starts[b]) + k - _REACH + 1
+                low, high = max(0, -at), min(out.shape[2], data.shape[1] - at)
+                if low < high:
+                    _add(out[c, b % out.shape[1], low:high], data[c, at + low : at + high], taps[b, k])
+
+
+@kernel
+def _scatter(data: np.ndarray, starts: np.ndarray, weights: np.ndarray, beats: np.ndarray) -> None:
+    taps = _taps(starts, weights)
+    for c in range(len(data)):
+        for b in range(len(starts)):
+            for k in range(2 * _REACH):
+                at = math.floor(starts[b]) + k - _REACH + 1
+                low, high = max(0, -at), min(beats.shape[2], data.shape[1] - at)
+                if low < high:
+                    _add(data[c, at + low : at + high], beats[c, b % beats.shape[1], low:high], taps[b, k])

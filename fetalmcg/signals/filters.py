@@ -1,0 +1,118 @@
+"""Zero-phase filtering and decimation in one pass through the frequency domain."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from fetalmcg.io.recording import Recording
+from fetalmcg.threads import in_threads, spans
+
+BAND_HZ = (0.5, 200.0)
+WORKING_RATE_HZ = 500  # decimation stops at or above this
+_NOTCH_HZ = 0.4  # half width; mains wanders less, and the QRS loses under 1%
+_BLOCK_S = 60
+_LONGEST_BRIDGE_S = 0.05
+
+Response = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A filtered recording."""
+
+    data: np.ndarray  # (channels, samples), float32
+    rate: float
+    usable: np.ndarray  # (samples,); False where most channels were missing
+    breaks: tuple[float, ...]  # seconds at which the recording is interrupted
+
+    def select(self, channels: np.ndarray) -> Self:
+        return replace(self, data=self.data[channels])
+
+
+def band(low: float, high: float, order: int = 2) -> Response:
+    """A Butterworth band-pass run forwards and backwards."""
+    return lambda f: f ** (2 * order) / (f ** (2 * order) + low ** (2 * order)) / (1 + (f / high) ** 8)
+
+
+def clean(recording: Recording, mains_hz: float | None) -> Signal:
+    """Band-pass, remove mains and its harmonics, and decimate. Each unbroken stretch is filtered by itself."""
+    factor = max(1, int(recording.rate / WORKING_RATE_HZ))
+    lines = mains_hz or mains_frequency(recording)
+
+    def response(f: np.ndarray) -> np.ndarray:
+        gain = band(*BAND_HZ)(f)
+        if lines:
+            offset = f - np.maximum(1, np.round(f / lines)) * lines
+            gain *= 1 - np.exp(-0.5 * (offset / _NOTCH_HZ) ** 4)
+        return gain
+
+    edges = sorted({0, recording.data.shape[1], *(-(-edge // factor) * factor for edge in recording.breaks)})
+    parts = [filtered(recording.data[:, a:b], recording.rate, response, 3.0, factor) for a, b in pairwise(edges)]
+    missing = np.zeros(recording.data.shape[1], np.int16)
+    for row in recording.data:
+        if not np.isfinite(row.sum()):
+            missing += ~np.isfinite(row)
+    usable = missing[::factor] <= len(recording.data) / 2
+    starts, stops = np.flatnonzero(np.diff(usable, prepend=True, append=True)).reshape(-1, 2).T
+    rate = recording.rate / factor
+    gaps = (starts + stops)[stops - starts > _LONGEST_BRIDGE_S * rate] / 2 / rate
+    breaks = sorted([*gaps, *(edge / recording.rate for edge in recording.breaks)])
+    return Signal(parts[0] if len(parts) == 1 else np.hstack(parts), rate, usable, tuple(breaks))
+
+
+def filtered(data: np.ndarray, rate: float, response: Response, memory_s: float, factor: int = 1) -> np.ndarray:
+    """Every `factor`th sample of `data` after `response`, whose impulse response dies out within `memory_s`."""
+    count = -(-data.shape[1] // factor)
+    margin = int(memory_s * rate / factor) + 1
+    step = -(-count // -(-count // int(_BLOCK_S * rate / factor + 1)))
+    size = fft.next_fast_len(step + 2 * margin, real=True)
+    gain = (response(fft.rfftfreq(size, factor / rate)) / factor).astype(np.float32)
+    out = np.empty((len(data), count), np.float32)
+
+    def work(rows: slice) -> None:
+        whole = np.empty((rows.stop - rows.start, (count + size) * factor), np.float32)
+        for row, padded in zip(data[rows], whole, strict=True):
+            _extend(_bridged(row), padded, margin * factor)
+        for span in spans(count, step):
+            block = whole[:, span.start * factor :][:, : size * factor]
+            spectrum = fft.rfft(block)[:, : len(gain)] * gain
+            out[rows, span] = fft.irfft(spectrum, size)[:, margin : margin + span.stop - span.start]
+
+    in_threads(work, spans(len(data), 8))
+    return out
+
+
+def mains_frequency(recording: Recording) -> float | None:
+    """50 or 60 Hz, whichever stands further above the spectrum beside it; None if neither does."""
+    rows = recording.data[:: max(1, len(recording.data) // 16), : int(60 * recording.rate)]
+    rows = np.array([_bridged(row) for row in rows], float)
+    power = abs(fft.rfft((rows - rows.mean(axis=1, keepdims=True)) * np.hanning(rows.shape[1]))) ** 2
+    f = fft.rfftfreq(rows.shape[1], 1 / recording.rate)
+    excess = {}
+    for line in (50.0, 60.0):
+        on, beside = abs(f - line) < 0.3, (abs(f - line) > 1) & (abs(f - line) < 4)
+        if on.any() and beside.any():
+            excess[line] = np.quantile(power[:, on].mean(axis=1) / (power[:, beside].mean(axis=1) + 1e-300), 0.75)
+    return max(excess, key=excess.__getitem__) if max(excess.values(), default=0) > 3 else None
+
+
+def _bridged(row: np.ndarray) -> np.ndarray:
+    """Straight lines across missing samples."""
+    if np.isfinite(row.sum()):
+        return row
+    present = np.flatnonzero(np.isfinite(row))
+    return np.interp(np.arange(len(row)), present, row[present]) if len(present) else np.zeros_like(row)
+
+
+def _extend(row: np.ndarray, padded: np.ndarray, start: int) -> None:
+    """Mirror a row at both ends. Its offset goes first: single precision cannot afford it."""
+    stop = start + len(row)
+    np.subtract(row, row[len(row) // 2], out=padded[start:stop])
+    ends = padded[start:stop]
+    padded[:start] = np.pad(ends[: start + 1], (start, 0), "reflect")[:start]
+    after = len(padded) - stop
+    padded[stop:] = np.pad(ends[-after - 1 :], (0, after), "reflect")[-after:]

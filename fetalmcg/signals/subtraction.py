@@ -1,0 +1,55 @@
+"""Adaptive template subtraction: take one heart out of a signal, beat by beat."""
+
+import numpy as np
+
+from fetalmcg.signals import epochs
+from fetalmcg.signals.tracking import Train
+
+_MODES = 2
+
+
+def beat_window(train: Train, rate: float) -> tuple[int, int]:
+    """Samples before the R peak, and in all: from before the P wave to after the T wave, within one interval."""
+    before = round(min(0.25, 0.36 * train.interval) * rate)
+    return before, before + round(min(0.48, 0.62 * train.interval) * rate)
+
+
+def without_heart(data: np.ndarray, rate: float, train: Train, modes: int = _MODES) -> np.ndarray:
+    """Each beat is fitted by the template, its shift in time, and the main `modes` in which the beats differ."""
+    before, length = beat_window(train, rate)
+    starts = train.times * rate - before
+    beats = epochs.cut(data, starts, length)
+    window = epochs.taper(length, length // 12)
+    # Weighting the QRS keeps the modes from learning another heart's beats, which fall anywhere.
+    focus = (0.15 + 0.85 * np.exp(-(((np.arange(length) - before) / (0.06 * rate)) ** 4))).astype(np.float32)
+    flat = (beats * focus).transpose(1, 0, 2).reshape(len(starts), -1)
+    size = (flat**2).sum(axis=1)
+    weights = np.minimum(1, np.median(size) / (size + 1e-30)).astype(np.float32)
+    template = np.einsum("cbl,b->cl", beats, weights / weights.sum())
+    basis = np.stack([template, np.gradient(template, axis=1)])
+    fitted = _fit(flat, basis, focus)
+    if modes and len(starts) >= 30:
+        left = (beats.transpose(1, 0, 2) - fitted).reshape(len(starts), -1)
+        seen = left * np.tile(focus, len(data))
+        size = (seen**2).sum(axis=1)
+        scale = np.minimum(1, np.sqrt(2 * np.median(size) / (size + 1e-30)))[:, None].astype(np.float32)
+        mixtures = _leading(seen * scale, modes)
+        basis = np.concatenate([basis, (mixtures.T @ (left * scale)).reshape(-1, *template.shape)])
+        fitted = _fit(flat, basis, focus)
+    out = data.copy()
+    epochs.subtract(out, starts, (fitted * window).transpose(1, 0, 2))
+    return out
+
+
+def _fit(flat: np.ndarray, basis: np.ndarray, focus: np.ndarray) -> np.ndarray:
+    weighted = (basis * focus).reshape(len(basis), -1)
+    amounts = flat @ weighted.T @ np.linalg.pinv((weighted @ weighted.T).astype(float)).astype(np.float32)
+    return np.tensordot(amounts, basis, 1)
+
+
+def _leading(matrix: np.ndarray, count: int) -> np.ndarray:
+    """The first left singular vectors, by subspace iteration: linear in the number of beats."""
+    vectors = np.random.default_rng(0).normal(size=(len(matrix), count + 3)).astype(np.float32)
+    for _ in range(3):
+        vectors = np.linalg.qr(matrix @ (matrix.T @ vectors))[0]
+    return vectors @ np.linalg.svd(vectors.T @ matrix, full_matrices=False)[0][:, :count]

@@ -1,0 +1,1 @@
+"""Simulated sessions with known truth, for the demo and for tests."""

@@ -1,0 +1,116 @@
+"""A random pregnancy, and what a tracked ultrasound would report of it."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from fetalmcg.anatomy import shapes
+from fetalmcg.anatomy.abdomen import Abdomen
+from fetalmcg.anatomy.biometry import usual_mm
+from fetalmcg.anatomy.conductor import VolumeConductor
+from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.anatomy.surface import Surface
+from fetalmcg.errors import GeometryError
+
+_COARSENESS = 1.3  # not the analysis's mesh, so that the two do not share their discretisation error
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Standard deviations of what separates the truth from the ultrasound's account of it."""
+
+    landmark: float = 0.0005
+    fiducial: float = 0.0005
+    shape: float = 0.0
+    biometry: float = 0.005
+    conductivity: float = 0.0
+
+
+EXACT = Errors()
+ROUGH = Errors(landmark=0.003, fiducial=0.002, shape=0.003, biometry=0.03, conductivity=0.15)
+
+
+def random_anatomy(weeks: float, rng: np.random.Generator, count: int = 1) -> Anatomy:
+    """The sensors' frame has its origin on the skin over the uterus, with z outwards and y towards the head."""
+    radii = np.array([0.185 + 0.02 * (count - 1), 0.38, 0.135]) * rng.lognormal(0, 0.04, 3)
+    abdomen = Abdomen(np.array([0, 0, -radii[2]]), np.eye(3), radii, np.zeros((0, 3)), np.zeros(0))
+    fetuses = []
+    for k in range(count):
+        sizes = usual_mm(weeks)
+        head, trunk = (sizes[name] * rng.lognormal(0, 0.03) / 2000 / np.pi for name in ("hc", "ac"))
+        length = 3.7 * head
+        across, half = trunk + rng.uniform(0.026, 0.034), (length + head) / 2 + 0.04
+        lie = shapes.unit(
+            np.array([rng.normal(0, 0.25 if count == 1 else 0.03), rng.choice([-1, 1]), rng.normal(0, 0.04)])
+        )
+        frame = shapes.frame_along(lie)
+        centre = np.array([(2 * k + 1 - count) * (across + 0.006), 0, -across]) + rng.normal(0, 0.008 / count**2, 3) * [
+            1,
+            1,
+            0,
+        ]
+        centre[2] -= rng.uniform(0.014, 0.026) + abs(centre[0]) / 4
+        axis = shapes.unit(lie + rng.normal(0, 0.03, 3))
+        head_center = centre - (length - head) / 2 * axis + rng.normal(0, 0.004, 2) @ frame[:2]
+        heart = head_center + 0.41 * length * axis + 0.27 * trunk * shapes.unit(rng.normal(size=2)) @ frame[:2]
+        ends, side = centre + np.outer([-half, half], lie), centre + across * frame[0]
+        fetuses.append(Fetus("ABC"[k], head_center, head_center + length * axis, heart, ends, side, head, trunk))
+    return Anatomy(tuple(fetuses), abdomen)
+
+
+def true_conductor(anatomy: Anatomy, errors: Errors, rng: np.random.Generator) -> VolumeConductor:
+    """Three layers, with bodies and sacs bent and lumpy by `errors.shape`."""
+    conductor = anatomy.three_layers(_COARSENESS)[0]
+    inside = conductor.inside * rng.lognormal(0, errors.conductivity, len(conductor.inside))
+    for attempt in range(30 if errors.shape else 0):
+        surfaces = [_lumpy(surface, errors.shape * 0.97**attempt, rng) for surface in conductor.surfaces[:-1]]
+        try:
+            return VolumeConductor.checked([*surfaces, conductor.skin], inside)
+        except GeometryError:
+            continue
+    return replace(conductor, inside=inside)
+
+
+def ultrasound_report(anatomy: Anatomy, errors: Errors, rng: np.random.Generator) -> tuple[dict[str, Any], np.ndarray]:
+    """The anatomical entries of `session.json`, and skin points in mm, in a random tracker frame."""
+    rotation, shift = Rotation.random(rng=rng), rng.normal(0, 0.15, 3)
+
+    def tracked(points: np.ndarray, error: float) -> Any:
+        return np.round(1000 * (rotation.apply(points + rng.normal(0, error, points.shape)) + shift), 2).tolist()
+
+    def on_skin(across: np.ndarray) -> np.ndarray:
+        abdomen = anatomy.abdomen
+        rise = np.sqrt(1 - ((across / abdomen.radii[:2]) ** 2).sum(axis=-1, keepdims=True))
+        return abdomen.centre + np.concatenate([across, rise * abdomen.radii[2]], axis=-1)
+
+    spots = {"left": [0.15, -0.03], "right": [-0.15, -0.02], "sternum": [0.0, 0.22]}
+    coils = {name: on_skin(np.array(spot)) for name, spot in spots.items()}
+    fetuses = []
+    for fetus in anatomy.fetuses:
+        names = ("head_center", "coccyx", "heart", "sac_end_1", "sac_end_2", "sac_side")
+        points = np.array([fetus.head_center, fetus.coccyx, fetus.chest, *fetus.sac_ends, fetus.sac_side])
+        hc, ac = 2000 * np.pi * np.array([fetus.head_radius, fetus.trunk_radius]) * rng.lognormal(0, errors.biometry, 2)
+        fetuses.append({
+            "label": fetus.label,
+            "landmarks_mm": dict(zip(names, tracked(points, errors.landmark), strict=True)),
+            "biometry_mm": {"hc": round(hc, 1), "ac": round(ac, 1), "fl": round(0.222 * ac, 1)},
+        })  # fmt: skip
+    entries = {
+        "coils_mm": {name: np.round(1000 * point, 2).tolist() for name, point in coils.items()},
+        "ultrasound": {"fiducials_mm": {name: tracked(point, errors.fiducial) for name, point in coils.items()}},
+        "fetuses": fetuses,
+    }
+    return entries, np.array(tracked(on_skin(rng.uniform([-0.135, -0.15], [0.135, 0.17], (400, 2))), 0.001))
+
+
+def _lumpy(surface: Surface, size: float, rng: np.random.Generator) -> Surface:
+    """Random waves a few centimetres long along the normals, and one long wave that bends the whole."""
+    points = surface.vertices
+    ripples = np.cos(points @ rng.normal(0, 22, (3, 24)) + rng.uniform(0, 7, 24)).sum(axis=1) / np.sqrt(12)
+    bend = np.cos((points - points.mean(axis=0)) @ rng.normal(0, 10, 3))[:, None] * rng.normal(size=3)
+    return Surface(
+        points + size * (ripples[:, None] * surface.mesh.point_normals + bend), surface.triangles, surface.name
+    )

@@ -1,0 +1,131 @@
+"""A whole simulated session, written as a site would bring it."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.forward.bem import lead_field
+from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.forward.sphere import sphere_lead_field
+from fetalmcg.io.age import format_age
+from fetalmcg.simulate import signals
+from fetalmcg.simulate.anatomy import EXACT, Errors, random_anatomy, true_conductor, ultrasound_report
+from fetalmcg.simulate.arrays import gradiometers
+from fetalmcg.simulate.heart import RATE, SimulatedHeart, travelling_wave
+
+
+@dataclass(frozen=True)
+class Scenario:
+    weeks: float = 28
+    seed: int = 0
+    seconds: float = 60
+    rate: float = 600
+    fetal_bpm: tuple[float, ...] = (142,)  # one for each fetus; empty for none
+    maternal_bpm: float = 80
+    peak: float | None = None  # A m; the usual one for the age if None
+    vernix: bool = False
+    errors: Errors = EXACT
+    noise: float = 6e-15  # T per root hertz
+    channels: int = 83
+    baseline: float = 0.05
+    mains_hz: float = 60
+    moves_at: float | None = None  # s; the first fetus turns then
+    labels: dict[str, str] = field(default_factory=dict)  # subject, visit, cohort
+
+
+@dataclass(frozen=True)
+class Simulation:
+    scenario: Scenario
+    data: np.ndarray  # (channels, samples), T
+    sensors: SensorArray
+    entries: dict[str, Any]  # session.json
+    skin_mm: np.ndarray
+    truth: dict[str, Any]
+
+    @property
+    def names(self) -> list[str]:
+        return [f"M{k + 1:03d}" for k in range(len(self.data))]
+
+    def save(self, folder: Path) -> Path:
+        """Write the session. The truth is not part of it."""
+        import mne
+
+        folder.mkdir(parents=True, exist_ok=True)
+        info = mne.create_info(self.names, self.scenario.rate, "mag")
+        for channel, point, normal in zip(info["chs"], self.sensors.positions, self.sensors.normals, strict=True):
+            across = np.linalg.svd(normal[None])[2][1]
+            channel["loc"][:] = np.r_[point, across, np.cross(normal, across), normal]
+            channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD
+        raw = mne.io.RawArray(self.data, info, verbose="error")
+        raw.save(folder / self.entries["recording"]["file"], overwrite=True, verbose="error")
+        np.savetxt(folder / "skin.csv", self.skin_mm, "%.1f", ",", header="x_mm,y_mm,z_mm", comments="")
+        (folder / "session.json").write_text(json.dumps(self.entries, indent=1))
+        return folder
+
+
+def usual_peak(weeks: float) -> float:
+    """A power law through the thesis's controls: about 940 nAm at 24 weeks and 3,500 at 36."""
+    return 940e-9 * (weeks / 24) ** 3.25
+
+
+def fetal_hearts(
+    scenario: Scenario, anatomy: Anatomy, sensors: SensorArray, rng: np.random.Generator
+) -> list[tuple[SimulatedHeart, np.ndarray]]:
+    """Each heart, with its gain in the true conductor."""
+    conductor = true_conductor(anatomy, scenario.errors, rng)
+    hearts = []
+    for k, (fetus, bpm) in enumerate(zip(anatomy.fetuses, scenario.fetal_bpm, strict=False)):
+        qrs = (0.038 + 0.0004 * (scenario.weeks - 24)) * rng.lognormal(0, 0.06)
+        peak, slowness = scenario.peak or usual_peak(scenario.weeks), min(1.1, 142 / bpm)
+        heart = travelling_wave(fetus.chest, 0.26 * fetus.trunk_radius, peak, qrs, rng, slowness)
+        keep = slice(k, k + 1) if scenario.vernix else slice(None)
+        hearts.append((heart, lead_field(conductor.surfaces[keep], conductor.inside[keep], sensors, heart.positions)))
+    return hearts
+
+
+def truth_of(heart: SimulatedHeart) -> dict[str, Any]:
+    return {
+        "position_mm": (1000 * heart.positions.mean(axis=0)).tolist(),
+        "peak_nAm": float(1e9 * heart.magnitude.max()),
+        "qrs_ms": 1000 * float(heart.qrs.stop - heart.qrs.start) / RATE,
+        "integral_nAm_s": float(1e9 * heart.magnitude[heart.qrs].sum() / RATE),
+    }
+
+
+def simulate(scenario: Scenario) -> Simulation:
+    rng = np.random.default_rng(scenario.seed)
+    anatomy = random_anatomy(scenario.weeks, rng, max(1, len(scenario.fetal_bpm)))
+    sensors = gradiometers(anatomy.abdomen, scenario.channels, scenario.baseline)
+    entries, skin = ultrasound_report(anatomy, scenario.errors, rng)
+    times = np.arange(round(scenario.seconds * scenario.rate)) / scenario.rate
+    data = signals.interference(sensors, times, scenario.mains_hz, rng)
+
+    mother = travelling_wave(np.array([0.03, 0.29, -0.1]), 0.035, rng.uniform(25e-6, 45e-6), 0.085, rng, 1.45)
+    maternal_beats = signals.beat_times(scenario.maternal_bpm, scenario.seconds, rng)
+    gain = sphere_lead_field([0, 0.42, -0.19], sensors, mother.positions)
+    signals.add_beats(data, times, mother.field(gain), mother.times, maternal_beats, breathing=0.08)
+    truth: dict[str, Any] = {"maternal_beats_s": maternal_beats.tolist(), "fetuses": []}
+    for k, (heart, gain) in enumerate(fetal_hearts(scenario, anatomy, sensors, rng)):
+        beats = signals.beat_times(scenario.fetal_bpm[k], scenario.seconds, rng)
+        turned = beats > (scenario.moves_at if scenario.moves_at and not k else np.inf)
+        signals.add_beats(data, times, heart.field(gain), heart.times, beats[~turned], breathing=0.02)
+        # Rolling about its long axis turns the heart inside a body that looks the same from outside.
+        field_after = heart.field(gain @ signals.roll(anatomy.fetuses[k].axis, rng))
+        signals.add_beats(data, times, field_after, heart.times, beats[turned], breathing=0.02)
+        truth["fetuses"].append({"label": anatomy.fetuses[k].label, "beats_s": beats.tolist(), **truth_of(heart)})
+    bad = signals.add_sensor_noise(data, scenario.noise * np.sqrt(scenario.rate / 2), rng)
+    truth["bad_channels"] = [f"M{k + 1:03d}" for k in sorted(bad)]
+
+    entries["ultrasound"]["skin_points"] = "skin.csv"
+    recording = {
+        "file": "recording_raw.fif",
+        "line_frequency_hz": scenario.mains_hz,
+        "baseline_mm": 1000 * scenario.baseline,
+    }
+    head = {"format": 1, "simulated": True, "subject": f"SIM-{scenario.seed}", "visit": "1", "cohort": "control"}
+    head |= {**scenario.labels, "gestational_age": format_age(scenario.weeks), "recording": recording}
+    return Simulation(scenario, data, sensors, head | entries, skin, truth)

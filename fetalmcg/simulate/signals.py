@@ -1,0 +1,67 @@
+"""The ingredients of a simulated recording."""
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.transform import Rotation
+
+from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.forward.sphere import sphere_lead_field
+
+
+def beat_times(bpm: float, seconds: float, rng: np.random.Generator) -> np.ndarray:
+    """With slow swings of rate, a little respiratory arrhythmia and a little jitter."""
+    count = int(seconds * bpm / 50) + 2
+    at = np.arange(count) * 60 / bpm
+    swing = sum(
+        size * np.sin(2 * np.pi * hz * at + rng.uniform(0, 7))
+        for size, hz in ((0.025, 0.021), (0.015, 0.09), (0.006, 0.3))
+    )
+    times = rng.uniform(0.1, 0.3) + np.cumsum(60 / bpm * (1 + swing + rng.normal(0, 0.004, count))) - 40 / bpm
+    return times[(times > 0.08) & (times < seconds - 0.08)]
+
+
+def add_beats(
+    data: np.ndarray,
+    times: np.ndarray,
+    template: np.ndarray,
+    lags: np.ndarray,
+    beats: np.ndarray,
+    breathing: float = 0.0,
+) -> None:
+    shape = CubicSpline(lags, template, axis=1)
+    for beat, (first, stop) in zip(beats, np.searchsorted(times, beats[:, None] + lags[[0, -1]]), strict=True):
+        data[:, first:stop] += shape(times[first:stop] - beat) * (1 + breathing * np.sin(2 * np.pi * 0.25 * beat))
+
+
+def roll(axis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    return Rotation.from_rotvec(axis * rng.uniform(1.2, 2.2)).as_matrix()
+
+
+def interference(sensors: SensorArray, times: np.ndarray, mains_hz: float, rng: np.random.Generator) -> np.ndarray:
+    """Drift and mains from across the room, and breathing and gut from within the mother."""
+
+    def pattern(centre: np.ndarray, reach: float) -> np.ndarray:
+        source = centre + rng.normal(0, reach, 3)
+        field = sphere_lead_field(centre, sensors, source)[:, 0] @ rng.normal(size=3)
+        return field / abs(field).max()
+
+    def wander(hz: float) -> np.ndarray:
+        f = np.fft.rfftfreq(len(times), times[1])
+        wave = np.fft.irfft(np.fft.rfft(rng.normal(size=len(times))) / (1 + (f / hz) ** 2), len(times))
+        return wave / wave.std()
+
+    room = [6e-12 * wander(0.25), 6e-12 * wander(0.4), 2e-12 * np.sin(2 * np.pi * mains_hz * times + 1)]
+    room.append(0.5e-12 * np.sin(6 * np.pi * mains_hz * times))
+    body = [5e-12 * np.sin(2 * np.pi * 0.25 * times), *(0.4e-12 * wander(hz) for hz in (1.5, 4, 10))]
+    patterns = [pattern(np.array([*rng.normal(0, 1.5, 2), -3]), 0.2) for _ in room]
+    patterns += [pattern(np.array([rng.normal(0, 0.06), 0.14, -0.16]), 0.015) for _ in body]
+    return np.array(patterns).T @ np.array(room + body)
+
+
+def add_sensor_noise(data: np.ndarray, level: float, rng: np.random.Generator) -> list[int]:
+    """On a large array one channel dies and one turns noisy; returns those."""
+    bad = rng.choice(len(data), 2, replace=False).tolist() if len(data) > 16 else []
+    for k, row in enumerate(data):
+        row += rng.standard_normal(len(row), np.float32) * level * rng.lognormal(0, 0.15) * (30 if k in bad else 1)
+    data[bad[:1]] = 0
+    return bad
