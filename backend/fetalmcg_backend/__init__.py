@@ -1,0 +1,1 @@
+"""Sites, sessions, runs and cohorts in Postgres, and the HTTP API over them."""

@@ -1,0 +1,1 @@
+"""Putting the parts together: settings, embedded services and the `fetalmcg-server` command."""

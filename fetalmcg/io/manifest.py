@@ -124,6 +124,10 @@ class Manifest(_Section):
     def labels(self) -> list[str]:
         return [fetus.label or "ABC"[k] for k, fetus in enumerate(self.fetuses)]
 
+    def to_dict(self) -> dict[str, Any]:
+        """As `session.json`, without the entries that mean nothing here."""
+        return dict(_known(self))
+
     @model_validator(mode="after")
     def _distinct_labels(self) -> Self:
         if len(set(self.labels)) < len(self.labels):
@@ -131,9 +135,21 @@ class Manifest(_Section):
         return self
 
 
+def _known(value: Any) -> Any:
+    if isinstance(value, _Section):
+        return {name: _known(item) for name in type(value).model_fields if (item := getattr(value, name)) is not None}
+    if isinstance(value, dict):
+        return {name: _known(item) for name, item in value.items()}
+    return [_known(item) for item in value] if isinstance(value, tuple) else value
+
+
 def parse_manifest(content: bytes) -> Manifest:
+    return validate_manifest(load_fields(content))
+
+
+def load_fields(content: bytes) -> Any:
     try:
-        fields = json.loads(text.decode(content, NAME), object_pairs_hook=_without_repeats)
+        return json.loads(text.decode(content, NAME), object_pairs_hook=_without_repeats)
     except InputError:
         raise
     except json.JSONDecodeError as error:
@@ -144,7 +160,6 @@ def parse_manifest(content: bytes) -> Manifest:
         ) from None
     except (RecursionError, ValueError):
         raise InputError(NAME, "its nesting or its numbers are too large", "Check that it is the right file.") from None
-    return validate_manifest(fields)
 
 
 def validate_manifest(fields: object) -> Manifest:

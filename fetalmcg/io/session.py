@@ -87,9 +87,14 @@ def _session_at(path: Path, manifest: Manifest | None) -> Session:
 def _described_by(path: Path, manifest: Manifest | None) -> Session:
     with path.open("rb") as file:
         content = file.read(limits.SMALL_TEXT_BYTES + 1)
-    manifest = manifest or parse_manifest(content)
-    warnings = []
-    if unknown := list(manifest.unknown_keys()):
+    try:
+        own = parse_manifest(content)
+    except InputError:
+        if manifest is None:
+            raise
+        own = manifest
+    manifest, warnings = manifest or own, []
+    if unknown := list(own.unknown_keys()):
         warnings.append(f"{NAME} has entries that were not used; check their spelling: {', '.join(unknown[:10])}.")
     if text.encoding_of(content) == text.LEGACY:
         warnings.append(f"{NAME} is not UTF-8 and was read as Western European; check any accented letters.")

@@ -1,0 +1,1 @@
+"""The Celery worker: claim a run, call the library, store the result."""

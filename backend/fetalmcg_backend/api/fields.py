@@ -1,0 +1,29 @@
+"""Fields whose shape the library's own models define."""
+
+from typing import Any
+
+from drf_spectacular.utils import extend_schema_field
+from rest_framework import serializers
+
+from fetalmcg.result import Result
+from fetalmcg.settings import Settings
+
+
+class ObjectField(serializers.JSONField):
+    """A JSON object; in a multipart request, its text."""
+
+    def to_internal_value(self, data: Any) -> Any:
+        value = super().to_internal_value(data)
+        if not isinstance(value, dict):
+            raise serializers.ValidationError("This must be a JSON object.")
+        return value
+
+
+@extend_schema_field(Settings)
+class SettingsField(ObjectField):
+    pass
+
+
+@extend_schema_field(Result)
+class ResultField(serializers.JSONField):
+    pass

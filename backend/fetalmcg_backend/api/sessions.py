@@ -1,0 +1,122 @@
+"""Sessions: upload, list, read, analyse again."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import FileResponse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
+from rest_framework import mixins, parsers, serializers, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from fetalmcg.settings import Settings
+from fetalmcg_backend.api.fields import ObjectField, ResultField, SettingsField
+from fetalmcg_backend.api.runs import RunSerializer, RunSummarySerializer
+from fetalmcg_backend.models import Run, Session
+from fetalmcg_backend.selectors.sessions import session_list
+from fetalmcg_backend.services import runs, uploads
+
+
+class SessionSummarySerializer(serializers.ModelSerializer[Session]):
+    site = serializers.CharField(source="site.code")
+    subject = serializers.CharField(source="subject.code")
+    status = serializers.ChoiceField(Run.Status.choices, source="latest_run.status")
+    stage = serializers.CharField(source="latest_run.stage")
+    error = serializers.CharField(source="latest_run.error")
+
+    class Meta:
+        model = Session
+        fields = [
+            "id",
+            "site",
+            "subject",
+            "visit",
+            "cohort",
+            "gestational_age",
+            "simulated",
+            "created",
+            "status",
+            "stage",
+            "error",
+        ]
+
+
+class SessionSerializer(SessionSummarySerializer):
+    """Status, stage, error and result are those of the newest run."""
+
+    result = ResultField(source="latest_run.result", allow_null=True)
+    runs = RunSummarySerializer(many=True)
+
+    class Meta(SessionSummarySerializer.Meta):
+        fields = [*SessionSummarySerializer.Meta.fields, "manifest", "archive_sha256", "runs", "result"]
+
+
+class UploadSerializer(serializers.Serializer[None]):
+    file = serializers.ListField(
+        child=serializers.FileField(allow_empty_file=True), min_length=1, help_text="A zip, or the session's files"
+    )
+    site = serializers.CharField(required=False, help_text="Needed if you belong to several")
+    session = ObjectField(required=False, help_text="Entries of session.json, laid over the upload's own")
+    settings = SettingsField(required=False)
+
+
+class ZipParser(parsers.FileUploadParser):
+    """A zip as the whole body, which a client can stream."""
+
+    media_type = "application/zip"
+
+    def get_filename(self, stream: Any, media_type: Any, parser_context: Any) -> str:
+        name = super().get_filename(stream, media_type, parser_context) or "upload"
+        return name if name.lower().endswith(".zip") else f"{name}.zip"
+
+
+@extend_schema_view(
+    list=extend_schema(parameters=[OpenApiParameter("search"), OpenApiParameter("status", enum=Run.Status.values)])
+)
+class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.GenericViewSet[Session]):
+    queryset = Session.objects.none()
+    parser_classes = [parsers.MultiPartParser, ZipParser]
+
+    def get_queryset(self) -> QuerySet[Session]:
+        query = self.request.query_params
+        return session_list(user=self.request.user, search=query.get("search", ""), status=query.get("status", ""))
+
+    def get_serializer_class(self) -> type[SessionSummarySerializer]:
+        return SessionSummarySerializer if self.action == "list" else SessionSerializer
+
+    @extend_schema(
+        request={"multipart/form-data": UploadSerializer, "application/zip": OpenApiTypes.BINARY},
+        parameters=[OpenApiParameter("site")],
+        responses={201: SessionSerializer, 200: SessionSerializer},
+    )
+    def create(self, request: Request) -> Response:
+        """Store a session and queue its analysis. A repeated upload answers 200 with the session already there."""
+        whole_body = request.content_type.startswith(ZipParser.media_type)
+        form = UploadSerializer(data={"file": request.FILES.getlist("file")} if whole_body else request.data)
+        form.is_valid(raise_exception=True)
+        sent = form.validated_data
+        session, new = uploads.upload_session(
+            user=request.user,
+            site=uploads.upload_site(user=request.user, code=sent.get("site") or request.query_params.get("site")),
+            files=[(file.name, file.file) for file in sent["file"]],
+            given=sent.get("session", {}),
+            choices=sent.get("settings", {}),
+        )
+        return Response(SessionSerializer(session).data, 201 if new else 200)
+
+    @extend_schema(request=Settings, responses={201: RunSerializer})
+    @action(detail=True, methods=["post"], parser_classes=[parsers.JSONParser])
+    def runs(self, request: Request, **_: Any) -> Response:
+        """Analyse again with these settings. Earlier runs are kept."""
+        session = self.get_object()
+        choices = SettingsField().run_validation(dict(request.data) if isinstance(request.data, dict) else [])
+        return Response(RunSerializer(runs.rerun(user=request.user, session=session, choices=choices)).data, 201)
+
+    @extend_schema(responses={(200, "application/zip"): OpenApiTypes.BINARY})
+    @action(detail=True)
+    def archive(self, request: Request, **_: Any) -> FileResponse:
+        """The upload."""
+        session = self.get_object()
+        return FileResponse(session.archive.open("rb"), as_attachment=True, filename=f"{session.id}.zip")

@@ -1,0 +1,6 @@
+from django.apps import AppConfig
+
+
+class BackendConfig(AppConfig):
+    name = "fetalmcg_backend"
+    label = "fetalmcg"

@@ -1,0 +1,54 @@
+"""The backend's side of Celery. It sends tasks by name and never imports the workers."""
+
+import logging
+from functools import cache
+
+from celery import Celery
+from kombu.exceptions import ChannelError, OperationalError
+from redis import RedisError
+
+ANALYZE = "fetalmcg.analyze"
+EXTEND_DEMO = "fetalmcg.extend_demo"
+UNREACHABLE = (OperationalError, RedisError, OSError)
+
+logger = logging.getLogger(__name__)
+
+
+@cache
+def app() -> Celery:
+    celery = Celery("fetalmcg", set_as_current=False)
+    celery.config_from_object("django.conf:settings", namespace="CELERY")
+    return celery
+
+
+def send(task: str, *arguments: str, queue: str) -> bool:
+    """Whether the broker took it. A failure loses nothing: the sweep sends the run again."""
+    try:
+        with app().connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)
+            app().send_task(task, arguments, queue=queue, connection=connection, retry=False)
+    except UNREACHABLE as error:
+        logger.warning("The broker did not take %s: %s", task, error)
+        return False
+    return True
+
+
+def waiting(queue: str) -> int | None:
+    """How many messages a queue holds; None if the broker does not answer."""
+    try:
+        with app().connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)
+            return int(connection.default_channel.queue_declare(queue, passive=True).message_count)
+    except ChannelError:  # Redis forgets an empty queue
+        return 0
+    except UNREACHABLE:
+        return None
+
+
+def worker_answers() -> bool:
+    try:
+        with app().connection_for_write() as connection:
+            connection.ensure_connection(max_retries=0)
+            return bool(app().control.ping(timeout=3, limit=1, connection=connection))
+    except UNREACHABLE:
+        return False

@@ -1,0 +1,71 @@
+"""A mother, her recordings and her fetuses."""
+
+import uuid
+from typing import ClassVar
+
+from django.conf import settings
+from django.db import models
+
+from fetalmcg.io.age import format_age
+from fetalmcg_backend.models.sites import Site, SiteScoped
+
+
+class Subject(models.Model):
+    SITE: ClassVar = "site"
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    site = models.ForeignKey(Site, models.PROTECT, related_name="subjects")
+    code = models.CharField(max_length=64)
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        constraints = [models.UniqueConstraint("site", models.functions.Lower("code"), name="subject_unique_at_site")]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class Session(models.Model):
+    SITE: ClassVar = "site"
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    site = models.ForeignKey(Site, models.PROTECT, related_name="sessions")
+    subject = models.ForeignKey(Subject, models.CASCADE, related_name="sessions")
+    visit = models.CharField(max_length=64, blank=True)
+    cohort = models.CharField(max_length=64, blank=True)
+    gestational_age = models.FloatField(help_text="Weeks")
+    simulated = models.BooleanField(default=False)
+    manifest = models.JSONField(help_text="session.json, as it was understood")
+    archive = models.FileField(max_length=200, help_text="The upload, as a zip")
+    archive_sha256 = models.CharField(max_length=64)
+    fingerprint = models.CharField(max_length=64, help_text="Of archive and manifest; a repeated upload has the same")
+    uploaded_by = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
+    created = models.DateTimeField(auto_now_add=True)
+    latest_run = models.OneToOneField("Run", models.SET_NULL, null=True, related_name="+")
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        ordering = ["-created"]
+        indexes = [models.Index(fields=["-created"]), models.Index(fields=["site", "-created"])]
+        constraints = [models.UniqueConstraint(fields=["site", "fingerprint"], name="upload_stored_once")]
+
+    def __str__(self) -> str:
+        return f"{self.subject}, {self.age} weeks"
+
+    @property
+    def age(self) -> str:
+        return format_age(self.gestational_age)
+
+
+class Fetus(models.Model):
+    session = models.ForeignKey(Session, models.CASCADE, related_name="fetuses")
+    label = models.CharField(max_length=64)
+
+    class Meta:
+        ordering = ["label"]
+        constraints = [models.UniqueConstraint(fields=["session", "label"], name="fetus_unique_in_session")]
+
+    def __str__(self) -> str:
+        return f"Fetus {self.label}"

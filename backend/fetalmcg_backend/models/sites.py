@@ -1,0 +1,51 @@
+"""Sites and who belongs to them. All access follows from a membership; a superuser has no more."""
+
+from typing import Any, ClassVar, Self, TypeVar
+
+from django.conf import settings
+from django.db import models
+
+Model = TypeVar("Model", bound=models.Model)
+
+
+class Role(models.TextChoices):
+    VIEWER = "viewer"
+    RESEARCHER = "researcher"
+    MANAGER = "manager"
+
+    def and_above(self) -> list[str]:
+        return Role.values[Role.values.index(self) :]
+
+
+class SiteScoped(models.QuerySet[Model]):
+    def visible_to(self, user: Any, role: Role = Role.VIEWER) -> Self:
+        """The rows of the sites where the user has at least this role. Every read on a user's behalf starts here."""
+        sites = Membership.objects.filter(user=user.pk, role__in=role.and_above()).values("site")
+        return self.filter(**{f"{self.model.SITE}__in": sites})  # type: ignore[attr-defined]
+
+
+class Site(models.Model):
+    SITE: ClassVar = "pk"
+
+    code = models.SlugField(max_length=32, unique=True)
+    tolerances = models.JSONField(default=dict, help_text="The errors that this site's intervals allow for")
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        ordering = ["code"]
+
+    def __str__(self) -> str:
+        return self.code
+
+
+class Membership(models.Model):
+    user = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="memberships")
+    site = models.ForeignKey(Site, models.CASCADE, related_name="memberships")
+    role = models.CharField(max_length=16, choices=Role)
+
+    class Meta:
+        constraints = [models.UniqueConstraint(fields=["user", "site"], name="one_role_at_a_site")]
+
+    def __str__(self) -> str:
+        return f"{self.user}: {self.role} at {self.site}"

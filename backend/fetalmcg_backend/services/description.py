@@ -1,0 +1,53 @@
+"""Work out an upload's `session.json` from the zip's listing. No recording is opened here."""
+
+from pathlib import PurePosixPath
+from typing import Any
+
+from fetalmcg.errors import InputError
+from fetalmcg.io.archive import Archive
+from fetalmcg.io.formats import SUPPORTED, format_named
+from fetalmcg.io.manifest import NAME, Manifest, load_fields, validate_manifest
+
+
+def describe_upload(archive: Archive, given: dict[str, Any]) -> Manifest:
+    """The archive's own `session.json` with `given` laid over it; or, if it has none, one written from `given`."""
+    own = archive.manifest()
+    fields = load_fields(own) if own is not None else _found_files(archive, given)
+    manifest = validate_manifest(_merged(fields, given))
+    if missing := [name for name in ("subject", "gestational_age") if getattr(manifest, name) is None]:
+        raise InputError(
+            archive.name if own is None else NAME,
+            f"an upload needs {' and '.join(name.replace('_', ' ') for name in missing)}",
+            f"Fill that in on the form, or give {' and '.join(missing)} in {NAME}.",
+        )
+    return manifest
+
+
+def _found_files(archive: Archive, given: dict[str, Any]) -> dict[str, Any]:
+    def named(word: str) -> str | None:
+        return next((str(path) for path in tables if word in path.name.lower()), None)
+
+    tables = [path for path in archive.members if path.suffix.lower() in (".csv", ".tsv", ".txt")]
+    skin, sensors = named("skin"), named("sensor")
+    recordings = sorted({str(found) for path in archive.members if (found := _recording_at(path))} - {skin, sensors})
+    if len(recordings) != 1 and not (isinstance(given.get("recording"), dict) and given["recording"].get("file")):
+        if recordings:
+            cause = f"it holds several recordings ({', '.join(recordings[:4])}) and no {NAME}"
+            raise InputError(archive.name, cause, "Upload them one at a time, or name the one to use.")
+        raise InputError(archive.name, "it holds no recording of a known format", f"Use one of: {SUPPORTED}.")
+    recording = {"file": recordings[0] if recordings else None, "sensors": sensors}
+    return {"format": 1, "recording": recording, "ultrasound": {"skin_points": skin}}
+
+
+def _recording_at(path: PurePosixPath) -> PurePosixPath | None:
+    """A file inside a CTF folder stands for the folder."""
+    folder = next((parent for parent in path.parents if parent.suffix.lower() == ".ds"), None)
+    return folder or (path if format_named(path.name) else None)
+
+
+def _merged(base: Any, over: Any) -> Any:
+    if not (isinstance(base, dict) and isinstance(over, dict)):
+        return over if not isinstance(over, dict) or over else base
+    kept = {name: value for name, value in base.items() if name.strip().casefold() not in over}
+    folded = {name.strip().casefold(): value for name, value in base.items()}
+    return kept | {name: _merged(folded.get(name), value) for name, value in over.items()}

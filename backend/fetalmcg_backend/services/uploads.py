@@ -1,0 +1,110 @@
+"""Take in a session. Once this returns, the upload is stored and its run will start."""
+
+import hashlib
+import json
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import IO, Any
+
+from django.core.files import File
+from django.db import transaction
+
+from fetalmcg import limits
+from fetalmcg.errors import InputError
+from fetalmcg.io.archive import open_archive, relative_path
+from fetalmcg.io.manifest import Manifest
+from fetalmcg_backend.models import Fetus, Role, Run, Session, Site, Subject
+from fetalmcg_backend.services.accounts import DEMO_SITE, require_role
+from fetalmcg_backend.services.description import describe_upload
+from fetalmcg_backend.services.runs import queue_run
+
+
+def upload_site(*, user: Any, code: str | None) -> Site:
+    """The site named, or else the one that the user can upload real data to."""
+    sites = Site.objects.visible_to(user)
+    if code:
+        if site := sites.filter(code__iexact=code.replace("\0", "")).first():
+            return site
+        raise InputError("site", f"you do not belong to a site '{code[:32]}'", "Check its code.")
+    writable = list(sites.visible_to(user, Role.RESEARCHER))
+    choices = [site for site in writable if site.code != DEMO_SITE] or writable or list(sites[:1])
+    if len(choices) != 1:
+        codes = ", ".join(site.code for site in choices) or "none"
+        raise InputError("site", f"say which of your sites ({codes}) this is for", "Pass --site, or the field site.")
+    return choices[0]
+
+
+def upload_session(
+    *, user: Any, site: Site, files: Sequence[tuple[str, IO[bytes]]], given: dict[str, Any], choices: dict[str, Any]
+) -> tuple[Session, bool]:
+    """`files` are one zip, or a session's loose files by path. Returns the session, and whether it is new."""
+    require_role(user=user, site=site, role=Role.RESEARCHER)
+    with _as_zip(files) as (name, archive):
+        return store_session(site=site, archive=archive, name=name, given=given, choices=choices, user=user)
+
+
+def store_session(
+    *,
+    site: Site,
+    archive: IO[bytes],
+    name: str,
+    given: dict[str, Any],
+    choices: dict[str, Any],
+    user: Any = None,
+    queue: Run.Queue = Run.Queue.INGEST,
+) -> tuple[Session, bool]:
+    if archive.seek(0, 2) > limits.ARCHIVE_BYTES:
+        raise InputError(name, f"it is over {limits.ARCHIVE_BYTES // limits.GB} GB", "Upload a shorter recording.")
+    with open_archive(archive, name) as listing:
+        manifest = describe_upload(listing, given)
+    archive.seek(0)
+    digest = hashlib.file_digest(archive, "sha256").hexdigest()  # type: ignore[arg-type]
+    fingerprint = hashlib.sha256((digest + json.dumps(manifest.to_dict(), sort_keys=True)).encode()).hexdigest()
+    if known := site.sessions.filter(fingerprint=fingerprint).first():
+        return known, False
+    session = Session(site=site, archive_sha256=digest, fingerprint=fingerprint, uploaded_by=user)
+    archive.seek(0)
+    session.archive.save(f"sessions/{session.id}/upload.zip", File(archive), save=False)
+    try:
+        with transaction.atomic():
+            Site.objects.select_for_update(no_key=True).get(pk=site.pk)  # the same upload may be arriving twice at once
+            known = site.sessions.filter(fingerprint=fingerprint).first()
+            if known is None:
+                _register(session, manifest)
+                queue_run(session=session, choices=choices, queue=queue)
+    except (InputError, ValueError):
+        session.archive.delete(save=False)
+        raise
+    if known:
+        session.archive.delete(save=False)
+    return known or session, known is None
+
+
+def _register(session: Session, manifest: Manifest) -> None:
+    assert manifest.subject and manifest.gestational_age
+    subject = session.site.subjects.filter(code__iexact=manifest.subject).first()
+    session.subject = subject or Subject.objects.create(site=session.site, code=manifest.subject)
+    session.visit, session.cohort = manifest.visit or "", (manifest.cohort or "").lower()[:64]
+    session.gestational_age, session.simulated = manifest.gestational_age, manifest.simulated
+    session.manifest = manifest.to_dict()
+    session.save()
+    Fetus.objects.bulk_create(Fetus(session=session, label=label) for label in manifest.labels)
+
+
+@contextmanager
+def _as_zip(files: Sequence[tuple[str, IO[bytes]]]) -> Iterator[tuple[str, IO[bytes]]]:
+    if len(files) == 1 and files[0][0].lower().endswith(".zip"):
+        yield files[0]
+        return
+    if len({name for name, _ in files}) < len(files):
+        raise InputError("the upload", "two of its files have the same name", "Upload the session as a zip.")
+    with tempfile.TemporaryFile() as packed:
+        with zipfile.ZipFile(packed, "w") as archive:
+            for name, file in sorted(files, key=lambda pair: pair[0]):
+                entry = zipfile.ZipInfo(str(relative_path(name, "the upload")))
+                with archive.open(entry, "w", force_zip64=True) as member:
+                    shutil.copyfileobj(file, member, 1 << 20)
+        yield files[0][0] if len(files) == 1 else "the upload", packed

@@ -1,0 +1,29 @@
+"""A cohort from a table with one row a session."""
+
+from pathlib import Path
+
+import numpy as np
+
+from fetalmcg.errors import InputError
+from fetalmcg.io.age import parse_age
+from fetalmcg.io.table import key, read_table
+from fetalmcg.norms.cohort import Observations
+
+AGE = "gestational_age"
+
+
+def read_observations(path: Path, metric: str, by: str) -> Observations:
+    """Rows with an empty metric are left out."""
+    table = read_table(path, lambda keys: "subject" in keys and len(keys) > 1, f"subject, {AGE} and {metric}")
+    weeks = []
+    for (line, _), cell in zip(table.rows, table.texts(AGE), strict=True):
+        try:
+            weeks.append(parse_age(cell))
+        except ValueError as error:
+            raise InputError(path, f"line {line}: {error}", "Correct the cell or delete the row.") from None
+    x, y = (np.array(weeks) if key(name) == AGE else table.numbers(name, blanks=True)[:, 0] for name in (by, metric))
+    rows, subjects = np.flatnonzero(np.isfinite(x + y)), table.texts("subject")
+    if nameless := [table.rows[k][0] for k in rows if not subjects[k]]:
+        raise InputError(path, f"line {nameless[0]} has no subject", "Repeat the subject on each of her rows.")
+    sources = [{"row": int(k) + 1} for k in rows]
+    return Observations(x[rows], y[rows], np.array(weeks)[rows], [subjects[k] for k in rows], sources)

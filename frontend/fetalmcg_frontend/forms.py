@@ -1,0 +1,164 @@
+"""The forms that describe an upload and a rerun."""
+
+import re
+from typing import Any, get_args
+
+from django import forms
+
+from fetalmcg import settings
+from fetalmcg.io.age import parse_age
+from fetalmcg.io.manifest import Biometry, Landmarks, MMode
+from fetalmcg.io.text import decimal_mark, parse_number
+
+TITLES = {
+    "head_center": "Head centre",
+    "sac_end_1": "Sac, one end",
+    "sac_end_2": "Sac, other end",
+    "sac_side": "Sac, side wall",
+    "hc": "Head circumference",
+    "ac": "Abdominal circumference",
+    "fl": "Femur length",
+    "tdd": "Transverse diameter (TDd)",
+    "ivsd": "Septum (IVSd)",
+    "lvpwd": "Posterior wall (LVPWd)",
+}
+FIDUCIALS = ("left", "right", "sternum")
+
+
+class NumberField(forms.CharField):
+    """With a decimal point or a decimal comma."""
+
+    def to_python(self, value: Any) -> Any:
+        try:
+            return parse_number(text) if (text := super().to_python(value)) else None
+        except ValueError as error:
+            raise forms.ValidationError(f"{error}.") from None
+
+
+class PointField(forms.CharField):
+    def to_python(self, value: Any) -> Any:
+        if not (text := (super().to_python(value) or "").strip("[]() ")):
+            return None
+        cells = next(
+            (cells for pattern in (r"\s*;\s*", r",?\s+", ",") if len(cells := re.split(pattern, text)) == 3), []
+        )
+        try:
+            x, y, z = (parse_number(cell, decimal_mark(cells)) for cell in cells)
+        except ValueError:
+            raise forms.ValidationError("Give three numbers: x y z.") from None
+        return [x, y, z]
+
+
+class NamesField(forms.CharField):
+    def to_python(self, value: Any) -> Any:
+        return [name.strip() for name in re.split("[,;]", super().to_python(value) or "") if name.strip()]
+
+    def prepare_value(self, value: Any) -> Any:
+        return ", ".join(value) if isinstance(value, list) else value
+
+
+def _choice(label: str, *options: tuple[str, str]) -> forms.ChoiceField:
+    return forms.ChoiceField(label=label, choices=options, required=False)
+
+
+class UploadForm(forms.Form):
+    """A field's name is its place in `session.json`, with `__` between the levels."""
+
+    site = forms.ChoiceField()
+    subject = forms.CharField(
+        label="Subject code", max_length=64, required=False, help_text="A study code, never a name"
+    )
+    gestational_age = forms.CharField(max_length=40, required=False)
+    visit = forms.CharField(max_length=64, required=False)
+    cohort = forms.CharField(max_length=64, required=False, help_text="Such as control or diabetic")
+    recording__exclude = NamesField(label="Channels to leave out", required=False, help_text="Separated by commas")
+    recording__line_frequency_hz = _choice("Mains", ("", "Detect"), ("50", "50 Hz"), ("60", "60 Hz"))
+    recording__sampling_rate_hz = NumberField(
+        label="Sampling rate, Hz", required=False, help_text="If the file does not say"
+    )
+    recording__unit = _choice(
+        "Unit", ("", "As the file says"), *((unit, unit) for unit in ("fT", "pT", "nT", "T", "uV", "mV", "V"))
+    )
+    recording__baseline_mm = NumberField(
+        label="Gradiometer baseline, mm", required=False, help_text="Overrides the file's"
+    )
+    recording__file = forms.CharField(label="Recording to use", required=False, help_text="If there are several")
+    ultrasound__timing = _choice("Ultrasound taken", ("", "Before the recording"), ("after", "After the recording"))
+
+    def __init__(self, *args: Any, sites: list[str], **kwargs: Any) -> None:
+        super().__init__(*args, label_suffix="", **kwargs)
+        self.fields["site"] = forms.ChoiceField(choices=[(code, code) for code in sites])
+        places = [(f"coils_mm__{name}", f"Coil, {name}", PointField) for name in FIDUCIALS]
+        places += [(f"ultrasound__fiducials_mm__{name}", f"Fiducial, {name}", PointField) for name in FIDUCIALS]
+        for k in range(2):
+            for group, model in (("landmarks_mm", Landmarks), ("biometry_mm", Biometry), ("m_mode_mm", MMode)):
+                kind = PointField if model is Landmarks else NumberField
+                places += [
+                    (f"fetuses__{k}__{group}__{name}", TITLES.get(name, name.capitalize()), kind)
+                    for name in model.model_fields
+                ]
+        for name, label, kind in places:
+            widget = forms.TextInput({"placeholder": "x y z"} if kind is PointField else {})
+            self.fields[name] = kind(label=f"{label}, mm", required=False, widget=widget)
+
+    def clean_gestational_age(self) -> float | None:
+        try:
+            return parse_age(text) if (text := self.cleaned_data["gestational_age"]) else None
+        except ValueError as error:
+            raise forms.ValidationError(f"{error}.") from None
+
+    def sections(self) -> list[dict[str, Any]]:
+        """The optional fields, grouped for the page."""
+        groups = {
+            "Recording": ("recording__",),
+            "Coils and fiducials": ("coils_mm__", "ultrasound__"),
+            "Fetus A": ("fetuses__0",),
+            "Fetus B, for twins": ("fetuses__1",),
+        }
+        found = {title: [field for field in self if field.name.startswith(start)] for title, start in groups.items()}
+        return [
+            {"title": title, "fields": fields, "open": any(f.errors for f in fields)} for title, fields in found.items()
+        ]
+
+    def entries(self) -> dict[str, Any]:
+        """What was filled in, as entries of `session.json`."""
+        entries: dict[str, Any] = {}
+        for name, value in self.cleaned_data.items():
+            if name != "site" and value not in (None, "", []):
+                *levels, last = name.split("__")
+                place = entries
+                for level in levels:
+                    place = place.setdefault(level, {})
+                place[last] = value
+        if fetuses := entries.get("fetuses"):
+            entries["fetuses"] = [fetuses.get(str(k), {}) for k in range(int(max(fetuses)) + 1)]
+        return entries
+
+
+class RerunForm(forms.Form):
+    method = forms.ChoiceField(label="Estimator", choices=[(name, name) for name in get_args(settings.Method)])
+    conductor = forms.ChoiceField(choices=[(name, name) for name in get_args(settings.Conductor)])
+    separation = forms.ChoiceField(choices=[(name, name) for name in get_args(settings.Separation)])
+    bands = forms.ChoiceField(label="Spectral bands", choices=[(name, name) for name in get_args(settings.Bands)])
+    exclude = NamesField(label="Channels to leave out", required=False)
+    start_s = NumberField(label="From, s", required=False)
+    stop_s = NumberField(label="To, s", required=False)
+    qrs_onset = NumberField(label="QRS onset, ms from R", required=False, help_text="Such as −20; empty to detect")
+    qrs_end = NumberField(label="QRS end, ms from R", required=False)
+
+    @classmethod
+    def showing(cls, stored: dict[str, Any]) -> "RerunForm":
+        onset, end = stored.get("qrs_limits_ms") or (None, None)
+        return cls(
+            initial=stored | {"qrs_onset": onset, "qrs_end": end, "start_s": stored.get("start_s") or None},
+            label_suffix="",
+        )
+
+    def clean(self) -> None:
+        if (self.cleaned_data.get("qrs_onset") is None) != (self.cleaned_data.get("qrs_end") is None):
+            self.add_error("qrs_end", "Give both QRS limits, or neither.")
+
+    def choices(self) -> dict[str, Any]:
+        chosen = dict(self.cleaned_data)
+        limits = chosen.pop("qrs_onset"), chosen.pop("qrs_end")
+        return chosen | {"start_s": chosen["start_s"] or 0, "qrs_limits_ms": None if None in limits else limits}

@@ -1,0 +1,96 @@
+// The averaged beat, its field map, and the separated components.
+
+import { asText, axis, BLUE, draw, GREEN, GREY, INK, largest, ORANGE, rows, span } from "./plot.js";
+
+const MAP_CELLS = 70;
+
+export function drawBeat(element, { own }) {
+  const { times_ms: x, channels } = own.beat;
+  const traces = rows(own.beat, channels.length).map((y, k) => ({
+    x,
+    y,
+    mode: "lines",
+    name: asText(channels[k]),
+    line: { color: `${INK}${channels.length > 12 ? "55" : "cc"}`, width: 0.9 },
+  }));
+  const shapes = Object.entries({ p: GREEN, qrs: BLUE, t: ORANGE })
+    .filter(([wave]) => own.waves_ms[wave])
+    .map(([wave, color]) => span(own.waves_ms[wave], color, wave.toUpperCase()));
+  return draw(element, traces, { xaxis: axis("Time from R, ms"), yaxis: axis(own.unit), shapes });
+}
+
+// Gaussian-weighted interpolation, left blank away from the sensors.
+function interpolated(xs, ys, values) {
+  const nearest = xs.map((x, i) => Math.min(...xs.map((other, j) => Math.hypot(other - x, ys[j] - ys[i]) || Infinity)));
+  const spacing = nearest.toSorted((a, b) => a - b)[Math.floor(0.8 * xs.length)];
+  const [x, y] = [xs, ys].map((along) => {
+    const [low, high] = [Math.min(...along) - spacing, Math.max(...along) + spacing];
+    return Array.from({ length: MAP_CELLS }, (_, k) => low + ((high - low) * k) / (MAP_CELLS - 1));
+  });
+  const at = (u, v) => {
+    const weights = xs.map((other, k) => Math.exp(-((other - u) ** 2 + (ys[k] - v) ** 2) / (0.7 * spacing ** 2)));
+    const total = weights.reduce((sum, weight) => sum + weight);
+    return total < 0.15 ? null : weights.reduce((sum, weight, k) => sum + weight * values[k], 0) / total;
+  };
+  return { x, y, z: y.map((v) => x.map((u) => at(u, v))) };
+}
+
+export function drawField(element, { own, evidence }) {
+  const { times_ms: times, channels, indices } = own.beat;
+  const peak = times.reduce((best, time, k) => (Math.abs(time) < Math.abs(times[best]) ? k : best), 0);
+  const values = rows(own.beat, channels.length).map((row) => row[peak]);
+  const names = channels.map(asText);
+  const [x, y] = (evidence.sensors?.flat ?? [[], []]).map((along) => indices.map((k) => along[k]));
+  // Several axes at one place make no single map.
+  if (!evidence.sensors || x.length < 8 || new Set(x.map((u, k) => `${u} ${y[k]}`)).size < 0.8 * x.length) {
+    const bars = { type: "bar", x: names, y: values, marker: { color: BLUE } };
+    return draw(element, [bars], { xaxis: axis("Channel", { type: "category" }), yaxis: axis(own.unit) });
+  }
+  const map = {
+    type: "heatmap",
+    ...interpolated(x, y, values),
+    zsmooth: "best",
+    zmin: -largest(values),
+    zmax: largest(values),
+    colorscale: [
+      [0, BLUE],
+      [0.5, "#f7f7f7"],
+      [1, ORANGE],
+    ],
+    colorbar: { title: { text: own.unit }, thickness: 12, outlinewidth: 0 },
+    hoverinfo: "skip",
+  };
+  const sensors = {
+    x,
+    y,
+    text: names,
+    customdata: values,
+    mode: "markers",
+    marker: { color: INK, size: 3 },
+    hovertemplate: "%{text}: %{customdata:.3r}<extra></extra>",
+  };
+  return draw(element, [map, sensors], {
+    xaxis: axis("Across the array, mm"),
+    yaxis: axis("Along, mm", { scaleanchor: "x" }),
+  });
+}
+
+export function drawComponents(element, { components }) {
+  if (!components) return element.replaceChildren("No component was left.");
+  const traces = rows(components, components.count).map((row, k) => {
+    const size = 1.9 * largest(row);
+    const y = row.map((value) => k + 1 - value / size);
+    return {
+      x0: components.start_s,
+      dx: 1 / components.rate_hz,
+      y,
+      mode: "lines",
+      hoverinfo: "skip",
+      line: { color: k % 2 ? GREY : INK, width: 0.8 },
+    };
+  });
+  return draw(element, traces, {
+    xaxis: axis("Time, s"),
+    yaxis: axis("Component, spikiest first", { autorange: "reversed", dtick: 1 }),
+  });
+}

@@ -1,0 +1,120 @@
+// The rhythm strip, which scrolls through the whole recording, and the heart rate above R amplitude.
+
+import { AMBER, asText, axis, BLUE, draw, GREEN, GREY, INK, ORANGE, span, unpack } from "./plot.js";
+
+const SHOWN_S = 8;
+
+function eventSpans(events) {
+  return events
+    .filter(({ kind }) => kind !== "ectopic")
+    .map(({ kind, start_s, stop_s }) => {
+      const color = { "signal lost": GREY, acceleration: GREEN }[kind] ?? AMBER;
+      return span([start_s, stop_s], color, stop_s - start_s > 8 ? kind : undefined);
+    });
+}
+
+function scrollTo(section, time) {
+  const slider = section.querySelector("[data-control=scroll]");
+  slider.value = time - SHOWN_S / 2;
+  slider.dispatchEvent(new Event("input"));
+}
+
+export function drawStrip(element, { section, fetus, own, result }) {
+  const { start_s: start, rate_hz: rate, channel } = own.trace;
+  const values = unpack(own.trace);
+  const sample = (time) => Math.max(0, Math.min(values.length - 1, Math.round((time - start) * rate)));
+  const slider = section.querySelector("[data-control=scroll]");
+  [slider.min, slider.max, slider.value] = [start, Math.max(start, start + values.length / rate - SHOWN_S), start];
+
+  function show() {
+    const from = Number(slider.value);
+    const within = (times) => times.filter((time) => time >= from && time <= from + SHOWN_S);
+    const y = values.slice(sample(from), sample(from + SHOWN_S));
+    const [low, high] = [Math.min(...y), Math.max(...y)];
+    const marks = (name, times, level, marker) => ({
+      name,
+      mode: "markers",
+      x: within(times),
+      y: within(times).map(() => level),
+      marker,
+      hovertemplate: "%{x:.3f} s<extra></extra>",
+    });
+    const above = high + 0.15 * (high - low);
+    const ectopic = fetus.events.filter(({ kind }) => kind === "ectopic").map(({ start_s }) => start_s);
+    const traces = [
+      {
+        name: `as in ${asText(channel)}`,
+        x0: start + sample(from) / rate,
+        dx: 1 / rate,
+        y,
+        mode: "lines",
+        line: { color: INK, width: 1 },
+        hoverinfo: "skip",
+      },
+      marks("fetal beat", fetus.beats_s, above, { color: BLUE, symbol: "triangle-down", size: 8 }),
+      marks("ectopic", ectopic, above, { color: ORANGE, symbol: "circle-open", size: 15 }),
+      marks("maternal beat", result.maternal?.beats_s ?? [], low - 0.15 * (high - low), {
+        color: GREY,
+        symbol: "triangle-up",
+        size: 7,
+      }),
+    ];
+    const xaxis = axis("Time, s", { range: [from, from + SHOWN_S] });
+    return draw(element, traces, { showlegend: true, xaxis, yaxis: axis(own.unit), shapes: eventSpans(fetus.events) });
+  }
+
+  slider.addEventListener("input", show);
+  for (const button of section.querySelectorAll("[data-jump]")) {
+    button.addEventListener("click", () => {
+      scrollTo(section, Number(button.dataset.jump));
+      element.scrollIntoView({ block: "center" });
+    });
+  }
+  return show();
+}
+
+function tachogram(name, { beats_s: beats, events }, color) {
+  const lost = events.filter(({ kind }) => kind === "signal lost").map(({ stop_s }) => stop_s);
+  const x = beats.slice(1);
+  const y = x.map((time, k) => (lost.some((stop) => Math.abs(stop - time) < 0.002) ? null : 60 / (time - beats[k])));
+  return {
+    name,
+    x,
+    y,
+    mode: "lines",
+    line: { color, width: 1.2 },
+    hovertemplate: "%{y:.0f} bpm at %{x:.1f} s<extra></extra>",
+  };
+}
+
+export async function drawRate(element, { section, fetus, own, result }) {
+  const traces = [tachogram("fetus", fetus, BLUE)];
+  if (result.maternal) traces.push(tachogram("mother", result.maternal, GREY));
+  traces.push({
+    x: fetus.beats_s,
+    y: own.amplitudes,
+    yaxis: "y2",
+    mode: "markers",
+    marker: { color: BLUE, size: 2.5 },
+    showlegend: false,
+    hoverinfo: "none",
+  });
+  const movements = fetus.gross_movements_s.map((time) => ({
+    type: "line",
+    yref: "paper",
+    x0: time,
+    x1: time,
+    y0: 0,
+    y1: 1,
+    line: { color: ORANGE, dash: "dash", width: 1.5 },
+    label: { text: " movement", textposition: "middle", textangle: 0, xanchor: "left", font: { size: 11 } },
+  }));
+  await draw(element, traces, {
+    showlegend: true,
+    xaxis: axis("Time, s", { anchor: "y2", range: result.recording.analysed_s }),
+    yaxis: axis("Rate, bpm", { domain: [0.34, 1] }),
+    yaxis2: axis("R / median", { domain: [0, 0.26], rangemode: "tozero" }),
+    shapes: [...eventSpans(fetus.events), ...movements],
+  });
+  element.on("plotly_click", ({ points: [{ x }] }) => scrollTo(section, x));
+}

@@ -1,0 +1,77 @@
+// The cardiac vector's magnitude over the beat, and its loop.
+
+import { axis, BLUE, draw, GREEN, GREY, INK, largest, ORANGE, span } from "./plot.js";
+
+const OTHERS = [
+  { color: ORANGE, dash: "dash" },
+  { color: GREEN, dash: "dot" },
+];
+
+export function drawMagnitude(element, { fetus: { vector }, own }) {
+  const { times_ms: x, magnitudes, band } = own.vector;
+  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
+  const traces = band
+    ? [
+        { ...edge, y: band[0], showlegend: false },
+        { ...edge, y: band[1], name: "95% band", fill: "tonexty", fillcolor: `${BLUE}30` },
+      ]
+    : [];
+  Object.keys(magnitudes)
+    .filter((name) => name !== vector.method)
+    .forEach((name, k) => {
+      traces.push({ name, x, y: magnitudes[name], mode: "lines", line: { ...OTHERS[k], width: 1.2 } });
+    });
+  traces.push({
+    name: vector.method,
+    x,
+    y: magnitudes[vector.method],
+    mode: "lines",
+    line: { color: BLUE, width: 2.2 },
+  });
+  return draw(element, traces, {
+    showlegend: true,
+    xaxis: axis("Time from R, ms"),
+    yaxis: axis("Magnitude, nAm", { rangemode: "tozero" }),
+    shapes: vector.qrs_limits_ms ? [span(vector.qrs_limits_ms, GREY)] : [],
+  });
+}
+
+export function drawLoop(element, { section, fetus, own: { vector } }) {
+  const control = section.querySelector("[data-control=frame]");
+  const [onset, end] = fetus.vector.qrs_limits_ms ?? [-30, 30];
+  const inside = (row) =>
+    row.filter((_, k) => vector.loop_times_ms[k] >= onset - 2 && vector.loop_times_ms[k] <= end + 2);
+
+  function show() {
+    const own = control.value === "fetus";
+    const [x, y, z] = (own ? vector.fetal_loop : vector.loop).map(inside);
+    const names = own
+      ? [vector.sided ? "To the heart's side" : "Across, 1", vector.sided ? "Across" : "Across, 2", "To the head"]
+      : ["x", "y", "z"];
+    const reach = 1.12 * largest([...x, ...y, ...z]);
+    const marker = { size: 5, color: inside(vector.loop_times_ms), colorscale: "Viridis" };
+    const colorbar = { title: { text: "ms" }, thickness: 10, outlinewidth: 0, len: 0.8 };
+    const view = {
+      y: z,
+      mode: "lines+markers",
+      line: { color: GREY, width: 1 },
+      hovertemplate: "%{marker.color:.0f} ms<extra></extra>",
+    };
+    const square = { range: [-reach, reach], zeroline: true, zerolinecolor: `${INK}55`, constrain: "domain" };
+    return draw(
+      element,
+      [
+        { ...view, x, marker },
+        { ...view, x: y, xaxis: "x2", marker: { ...marker, colorbar } },
+      ],
+      {
+        xaxis: axis(`${names[0]}, nAm`, { ...square, domain: [0, 0.48], scaleanchor: "y" }),
+        xaxis2: axis(`${names[1]}, nAm`, { ...square, domain: [0.52, 1], scaleanchor: "y" }),
+        yaxis: axis(`${names[2]}, nAm`, square),
+      },
+    );
+  }
+
+  control.addEventListener("change", show);
+  return show();
+}

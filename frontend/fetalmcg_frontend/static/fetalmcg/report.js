@@ -1,0 +1,47 @@
+// Draws the report's figures from the run's result and evidence.
+
+import { drawAnatomy } from "./figures/anatomy.js";
+import { drawBeat, drawComponents, drawField } from "./figures/beat.js";
+import { drawRate, drawStrip } from "./figures/rhythm.js";
+import { drawLoop, drawMagnitude } from "./figures/vector.js";
+
+const FIGURES = {
+  magnitude: drawMagnitude,
+  loop: drawLoop,
+  strip: drawStrip,
+  rate: drawRate,
+  beat: drawBeat,
+  field: drawField,
+  anatomy: drawAnatomy,
+};
+const report = document.getElementById("report");
+
+async function load(address) {
+  const response = await fetch(address);
+  if (!response.ok) throw new Error(`the server answered ${response.status}`);
+  return response.json();
+}
+
+async function drawAll() {
+  const [{ result }, evidence] = await Promise.all([load(report.dataset.run), load(report.dataset.evidence)]);
+  for (const [name, draw] of Object.entries(FIGURES)) {
+    for (const element of report.querySelectorAll(`[data-figure=${name}]`)) {
+      const section = element.closest("[data-fetus]");
+      const fetus = result.fetuses.find(({ label }) => label === section.dataset.fetus);
+      await draw(element, { section, result, evidence, fetus, own: evidence.fetuses[fetus.label] });
+    }
+  }
+  const components = document.getElementById("components");
+  components?.addEventListener("toggle", () => drawComponents(components.querySelector(".figure"), evidence), {
+    once: true,
+  });
+}
+
+try {
+  await drawAll();
+  report.dataset.drawn = "true";
+} catch (error) {
+  for (const element of report.querySelectorAll(".figure:empty")) {
+    element.textContent = `This figure could not be drawn (${error.message}). Reload the page.`;
+  }
+}

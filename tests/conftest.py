@@ -1,0 +1,55 @@
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import django
+import pytest
+from hypothesis import settings as hypothesis
+
+from tests.support import ROOT, needs
+
+# Before Django reads its settings: no test may touch a real installation's data.
+os.environ["FETALMCG_DATA_DIR"] = tempfile.mkdtemp(prefix="fetalmcg tests ")
+os.environ["DJANGO_SETTINGS_MODULE"] = "fetalmcg_deploy.settings"
+atexit.register(shutil.rmtree, os.environ["FETALMCG_DATA_DIR"], ignore_errors=True)
+
+hypothesis.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
+hypothesis.load_profile("quick")
+
+pytest_plugins = ["tests.platform_fixtures"]
+
+
+def pytest_configure():
+    from django.conf import settings
+
+    settings.CELERY_BROKER_TRANSPORT_OPTIONS["global_keyprefix"] = f"tests-{os.getpid()}:"
+    settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
+    django.setup()
+
+
+@pytest.fixture(scope="session")
+def reference():
+    folder = Path(os.environ.get("FETALMCG_REFERENCE_DATA") or ROOT.parent / "shared")
+    needs((folder / "phantoms").is_dir(), "the reference data are absent; set FETALMCG_REFERENCE_DATA")
+    return folder.resolve()
+
+
+@pytest.fixture(scope="session")
+def simulation():
+    from fetalmcg.simulate.session import Scenario, simulate
+
+    return simulate(Scenario(weeks=25, seed=3, seconds=40, labels={"subject": "P07"}))
+
+
+@pytest.fixture(scope="session")
+def session_folder(simulation, tmp_path_factory):
+    return simulation.save(tmp_path_factory.mktemp("a session"))
+
+
+@pytest.fixture(scope="session")
+def result(session_folder):
+    from fetalmcg import analyze
+
+    return analyze(session_folder)
