@@ -4,7 +4,7 @@ import logging
 from functools import cache
 
 from celery import Celery
-from kombu.exceptions import ChannelError, OperationalError
+from kombu.exceptions import OperationalError
 from redis import RedisError
 
 ANALYZE = "fetalmcg.analyze"
@@ -38,9 +38,7 @@ def waiting(queue: str) -> int | None:
     try:
         with app().connection_for_write() as connection:
             connection.ensure_connection(max_retries=0)
-            return int(connection.default_channel.queue_declare(queue, passive=True).message_count)
-    except ChannelError:  # Redis forgets an empty queue
-        return 0
+            return int(connection.default_channel.queue_declare(queue).message_count)
     except UNREACHABLE:
         return None
 

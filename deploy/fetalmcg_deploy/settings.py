@@ -71,7 +71,7 @@ _database: dict[str, Any] = {
 }
 if _url := os.environ.get("DATABASE_URL"):
     _database = dict(dj_database_url.parse(_url))
-DATABASES = {"default": _database | {"ENGINE": "django.db.backends.postgresql"}}
+DATABASES: dict[str, Any] = {"default": _database | {"ENGINE": "django.db.backends.postgresql"}}
 DATABASES["default"].setdefault("OPTIONS", {}).setdefault("connect_timeout", 5)
 
 MEDIA_ROOT = _locations.data / "files"

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import lu_factor, lu_solve
+from scipy.sparse import csr_array
 
 from fetalmcg.anatomy.conductor import VolumeConductor
 from fetalmcg.anatomy.surface import Surface
@@ -86,22 +87,35 @@ class _Mesh:
         self.triangles = np.vstack([s.triangles + start for s, start in zip(surfaces, self.starts, strict=False)])
         self.corners = self.vertices[self.triangles]
         self.table = kernels.triangle_table(self.corners)
+        self.sharpen = self._sharpening()
+
+    def _sharpening(self) -> csr_array:
+        """Turns integrals of shape functions into integrals of a smooth potential.
+
+        Linear interpolation blurs a potential by half as much as the mass matrix does. Undoing that removes the
+        leading error of collocation, and makes the field about five times more accurate on the same mesh.
+        """
+        areas, centres = np.repeat(np.linalg.norm(self.table[:, 9:12], axis=1), 3), self.triangles.ravel()
+        shares = areas / np.bincount(centres, areas)[centres]
+        around = np.concatenate([np.roll(self.triangles, k, axis=1).ravel() for k in range(3)])
+        weights = np.r_[1.25 * shares, -shares / 8, -shares / 8]
+        return csr_array((weights, (around, np.tile(centres, 3))))
 
     def solid_angles(self) -> np.ndarray:
-        """[j, i]: the solid angle of vertex j's shape function, seen from vertex i."""
+        """[j, i]: the solid angle that weighs vertex j's potential, seen from vertex i."""
         count = len(self.vertices)
         angles = np.empty((count, count), np.float32)
-        table = self.table.astype(np.float32)
+        table, sharpen = self.table.astype(np.float32), self.sharpen.astype(np.float32)
 
-        def fill(span: slice) -> np.ndarray:
+        def fill(span: slice) -> None:
             block = kernels.solid_angles(_columns(self.vertices[span]), span.start, self.corners, self.triangles, table)
-            angles[:, span] = block
-            return np.array([rows.sum(axis=0) for rows in np.split(block, self.starts[1:-1])])
+            totals = np.array([rows.sum(axis=0) for rows in np.split(block, self.starts[1:-1])])
+            own = np.arange(span.stop - span.start)
+            # A vertex sees its own triangles edge on. Giving it the missing angle makes a constant potential exact.
+            block[own + span.start, own] += 2 * np.pi - totals[self.owner[span], own]
+            angles[:, span] = sharpen @ block
 
-        totals = np.hstack(in_threads(fill, spans(count, 256)))
-        missing = (2 * np.pi - totals[self.owner, np.arange(count)]).astype(np.float32)
-        # A vertex sees its own triangles edge on. Giving it the missing angle makes a constant potential exact.
-        angles[np.diag_indices(count)] += missing
+        in_threads(fill, spans(count, 256))
         return angles
 
     def fields(self, sensors: SensorArray) -> np.ndarray:
@@ -112,7 +126,7 @@ class _Mesh:
             points, normals = _columns(windings.points[span]), _columns(windings.normals[span])
             return kernels.surface_fields(points, normals, self.corners, self.triangles, self.table)
 
-        return np.hstack(in_threads(part, spans(len(windings.points), 128))) @ windings.weights.T
+        return self.sharpen @ (np.hstack(in_threads(part, spans(len(windings.points), 128))) @ windings.weights.T)
 
 
 def _solve(angles: np.ndarray, inside: np.ndarray, outside: np.ndarray, fields: np.ndarray) -> np.ndarray:

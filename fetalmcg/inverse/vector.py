@@ -21,6 +21,7 @@ FEWEST_CHANNELS = 12
 GOOD, MODERATE = 0.75, 0.5  # explained variance
 _DRAWS = 2000
 _TEMPER = 4  # errors of the model inflate a log likelihood ratio; this many nats count as one
+_TORN = 3.0  # times the stated tolerances, beyond which the anatomy is not the one that made the field
 _FARTHEST = 0.03  # between the field's source and the heart's landmark
 
 
@@ -88,7 +89,7 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
         if len((found := scan(complex_, gain)).sources):
             vector, fitted = found.vector_map @ data, found.field_map @ data
             record(method, vector, fitted, space.grid[found.sources], float(np.linalg.norm(found.vector_map)) / 2)
-    _require_believable(estimates, settings.method, space)
+    _require_believable(estimates, settings.method, space, posterior.strain)
     rng = np.random.default_rng(settings.seed)
     draws = np.concatenate(
         [fit.draws(round(share * _DRAWS), rng) for fit, share in zip(fits, odds, strict=True) if share > 0.002]
@@ -143,12 +144,17 @@ def _anchored_fit(data: np.ndarray, white: np.ndarray, model: ForwardModel, spac
     return anchored(data, white, model, anchor, start)
 
 
-def _require_believable(estimates: dict[str, Estimate], method: str, space: SearchSpace) -> None:
+def _require_believable(estimates: dict[str, Estimate], method: str, space: SearchSpace, strain: float) -> None:
     if method not in estimates:
         raise NoVectorError(f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}")
     if (explained := estimates[method].explained_variance) < MODERATE:
         raise NoVectorError(
             f"a source in the fetal chest explains only {max(0, explained):.0%} of the field. "
+            "The fetus may have moved after the ultrasound, or the registration may be off"
+        )
+    if strain > _TORN:
+        raise NoVectorError(
+            f"the field fits only an anatomy {strain:.1f} times further from the ultrasound than the tolerances allow. "
             "The fetus may have moved after the ultrasound, or the registration may be off"
         )
     if space.fetus and space.fetus.heart is not None and space.models[0].changes:

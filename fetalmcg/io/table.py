@@ -38,14 +38,16 @@ def split_rows(content: str, separator: str) -> list[Row]:
 
 
 def separator_of(content: str) -> str:
-    """The separator that leaves the most cells as numbers."""
+    """A tab, semicolon or bar on most rows is the separator. Commas and spaces occur in cells too, so they compete."""
+    sample = content[:100_000]
+    tables = {separator: split_rows(sample, separator)[-200:] for separator in ("\t", ";", "|", ",", SPACES)}
 
     def numeric_share(separator: str) -> float:
-        cells = [cell for _, row in split_rows(content[:100_000], separator)[-200:] if len(row) > 1 for cell in row]
+        cells = [cell for _, row in tables[separator] if len(row) > 1 for cell in row]
         return sum(map(text.is_number, cells)) / (sum(map(bool, cells)) + 1)
 
-    # A comma is also a decimal mark, so it is the last resort.
-    return max(("\t", ";", "|", SPACES, ","), key=lambda s: numeric_share(s) * (0.9 if s in (",", SPACES) else 1))
+    plain = [s for s in "\t;|" if 2 * sum(len(row) > 1 for _, row in tables[s]) >= len(tables[s]) > 0]
+    return max(plain or (",", SPACES), key=numeric_share)
 
 
 @dataclass(frozen=True)

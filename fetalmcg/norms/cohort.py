@@ -62,7 +62,7 @@ def cohort_statistics(data: Observations, metric: str, by: str) -> dict[str, Any
         "model": found and {**vars(found.curve), "r2": found.r2},
         "curve": found and {"x": grid.tolist(), "y": found.curve(grid).tolist()},
         "outliers": [point for point in points if point["outlier"]],
-        "bins": _bins(data.weeks[~outliers], data.y[~outliers], by_age and by_age.curve),
+        "bins": _bins(data.weeks[~outliers], data.y[~outliers], by_age.curve if by_age else None),
         "points": points,
         "notes": [] if found else [f"A curve needs at least {FEWEST} values, spread over three or more ages or sizes."],
     }

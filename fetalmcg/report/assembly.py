@@ -108,7 +108,7 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
                 result.Attempt(method=a.method, qualities=np.round(a.qualities, 3).tolist()) for a in hearts.attempts
             ],
         ),
-        maternal=found.mother and rhythm_of(found.mother, fetal=False),
+        maternal=rhythm_of(found.mother, fetal=False) if found.mother else None,
         fetuses=fetuses,
         registration=registration,
         repairs=repairs,

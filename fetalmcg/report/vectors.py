@@ -11,7 +11,7 @@ from fetalmcg.result import Metrics, Span, Vector
 
 NANO = 1e9
 WIDEST = 4.0  # an interval's top over its bottom, beyond which a vector is poor
-_STRAINED = 3.0
+_STRAINED = 2.2  # times the stated tolerances
 _CLOSE_CALL = 0.975
 _OFF_AXIS = 0.005  # the heart must lie this far from the long axis to mark a side
 
@@ -20,7 +20,7 @@ def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
     estimate = found.estimates[method]
     span = estimate.qrs or (-0.025, 0.025)
     draws = found.draws
-    peaks = draws and _interval(draws.peak(span), estimate.peak)
+    peaks = _interval(draws.peak(span), estimate.peak) if draws else None
     integrals = _interval(draws.integral(span), estimate.integral) if draws and estimate.integral else None
     top = estimate.vector[:, np.linalg.norm(estimate.vector, axis=0).argmax()]
     direction = shapes.unit(top)

@@ -93,7 +93,7 @@ def _episodes(times: np.ndarray, measured: np.ndarray, weeks: float | None) -> l
 
 
 def _spectrum(times: np.ndarray, intervals: np.ndarray, preset: str) -> Spectrum:
-    """A tapered periodogram of the intervals, splined to 8 Hz. A band needs two cycles, and beats fast enough for it."""
+    """A tapered periodogram of the intervals. A band needs two cycles, and beats fast enough for it."""
     bands = BANDS_HZ[preset]
     power: dict[str, float | None] = dict.fromkeys(bands)
     if len(times) >= 20 and intervals.sum() > 0.8 * (duration := times[-1] - times[0]):

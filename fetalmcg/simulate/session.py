@@ -104,9 +104,10 @@ def simulate(scenario: Scenario) -> Simulation:
     times = np.arange(round(scenario.seconds * scenario.rate)) / scenario.rate
     data = signals.interference(sensors, times, scenario.mains_hz, rng)
 
-    mother = travelling_wave(np.array([0.03, 0.29, -0.1]), 0.035, rng.uniform(25e-6, 45e-6), 0.085, rng, 1.45)
+    mother = travelling_wave(np.array([0.03, 0.29, -0.1]), 0.035, 30e-6, 0.085, rng, 1.45)
     maternal_beats = signals.beat_times(scenario.maternal_bpm, scenario.seconds, rng)
     gain = sphere_lead_field([0, 0.42, -0.19], sensors, mother.positions)
+    gain *= rng.uniform(10e-12, 30e-12) / abs(mother.field(gain)).max()
     signals.add_beats(data, times, mother.field(gain), mother.times, maternal_beats, breathing=0.08)
     truth: dict[str, Any] = {"maternal_beats_s": maternal_beats.tolist(), "fetuses": []}
     for k, (heart, gain) in enumerate(fetal_hearts(scenario, anatomy, sensors, rng)):

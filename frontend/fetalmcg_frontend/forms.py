@@ -85,9 +85,10 @@ class UploadForm(forms.Form):
     recording__file = forms.CharField(label="Recording to use", required=False, help_text="If there are several")
     ultrasound__timing = _choice("Ultrasound taken", ("", "Before the recording"), ("after", "After the recording"))
 
-    def __init__(self, *args: Any, sites: list[str], **kwargs: Any) -> None:
-        super().__init__(*args, label_suffix="", **kwargs)
+    def __init__(self, data: Any, sites: list[str]) -> None:
+        super().__init__(data, label_suffix="")
         self.fields["site"] = forms.ChoiceField(choices=[(code, code) for code in sites])
+        places: list[tuple[str, str, type[forms.CharField]]]
         places = [(f"coils_mm__{name}", f"Coil, {name}", PointField) for name in FIDUCIALS]
         places += [(f"ultrasound__fiducials_mm__{name}", f"Fiducial, {name}", PointField) for name in FIDUCIALS]
         for k in range(2):

@@ -7,6 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg import SensorArray, Surface, lead_field, sphere_lead_field
 from fetalmcg.anatomy.shapes import sphere, spiral
+from fetalmcg.anatomy.conductor import VolumeConductor
+from fetalmcg.forward.bem import BoundaryModel
 from fetalmcg.errors import GeometryError
 from tests.support import relative_error
 
@@ -68,7 +70,7 @@ def test_it_agrees_with_openmeeg(reference, case):
     z = np.load(reference / "phantoms" / case / "forward.npz")
     surfaces = [Surface(z[f"vertices_{k}"], z[f"triangles_{k}"]) for k in range(len(z["conductivities"]))]
     sensors = SensorArray(z["points"], z["normals"], baseline=float(z["baseline"]), coil_diameter=0.018)
-    assert relative_error(lead_field(surfaces, z["conductivities"], sensors, z["sources"]), z["gain"]) < 0.02
+    assert relative_error(lead_field(surfaces, z["conductivities"], sensors, z["sources"]), z["gain"]) < 0.005
 
 
 def test_under_vernix_the_body_alone_is_the_conductor():
@@ -78,11 +80,12 @@ def test_under_vernix_the_body_alone_is_the_conductor():
     assert relative_error(lead_field(surfaces, LAYERS[4][1], SENSORS, source), alone) < 1e-3
 
 
-def test_isolation_joins_the_direct_solution_where_they_meet():
-    surfaces = [egg([0.03, 0.06, 0.03], count=500), egg([0.06, 0.09, 0.06], [0.01, 0, 0], 500)]
-    direct, isolated = (lead_field(surfaces, [1, outside], SENSORS, [[0, 0.01, 0.008]]) for outside in (0.0101, 0.0099))
-    insulated = lead_field(surfaces[:1], [1], SENSORS, [[0, 0.01, 0.008]])
-    assert relative_error(isolated, direct) < 0.2 * relative_error(insulated, direct)
+def test_isolation_is_exact_for_any_leak():
+    surfaces = [egg([0.03, 0.06, 0.03], count=1000), egg([0.06, 0.09, 0.06], [0.01, 0, 0], 1000)]
+    conductor, source = VolumeConductor.checked(surfaces, [1, 0.5]), np.array([[0, 0.01, 0.008]])
+    direct, isolated = (BoundaryModel(conductor, SENSORS, isolate).gain(source) for isolate in (None, 0))
+    assert relative_error(isolated, direct) < 0.02
+    assert relative_error(lead_field(surfaces[:1], [1], SENSORS, source), direct) > 0.1
 
 
 def test_a_second_sac_matters_only_if_it_conducts_differently():

@@ -19,11 +19,11 @@ class ObjectField(serializers.JSONField):
         return value
 
 
-@extend_schema_field(Settings)
+@extend_schema_field(Settings)  # type: ignore[arg-type]
 class SettingsField(ObjectField):
     pass
 
 
-@extend_schema_field(Result)
+@extend_schema_field(Result)  # type: ignore[arg-type]
 class ResultField(serializers.JSONField):
     pass

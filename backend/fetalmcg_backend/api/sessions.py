@@ -94,7 +94,7 @@ class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.
     def create(self, request: Request) -> Response:
         """Store a session and queue its analysis. A repeated upload answers 200 with the session already there."""
         whole_body = request.content_type.startswith(ZipParser.media_type)
-        form = UploadSerializer(data={"file": request.FILES.getlist("file")} if whole_body else request.data)
+        form = UploadSerializer(data={"file": list(request.FILES.values())} if whole_body else request.data)
         form.is_valid(raise_exception=True)
         sent = form.validated_data
         session, new = uploads.upload_session(

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 from django.conf import settings
 from django.db import models
+from django.db.models.functions import Lower
 
 from fetalmcg.io.age import format_age
 from fetalmcg_backend.models.sites import Site, SiteScoped
@@ -20,7 +21,7 @@ class Subject(models.Model):
     objects = SiteScoped.as_manager()
 
     class Meta:
-        constraints = [models.UniqueConstraint("site", models.functions.Lower("code"), name="subject_unique_at_site")]
+        constraints = [models.UniqueConstraint("site", Lower("code"), name="subject_unique_at_site")]
 
     def __str__(self) -> str:
         return self.code

@@ -61,7 +61,7 @@ def store_session(
     with open_archive(archive, name) as listing:
         manifest = describe_upload(listing, given)
     archive.seek(0)
-    digest = hashlib.file_digest(archive, "sha256").hexdigest()  # type: ignore[arg-type]
+    digest = hashlib.file_digest(archive, "sha256").hexdigest()  # type: ignore[call-overload]
     fingerprint = hashlib.sha256((digest + json.dumps(manifest.to_dict(), sort_keys=True)).encode()).hexdigest()
     if known := site.sessions.filter(fingerprint=fingerprint).first():
         return known, False
