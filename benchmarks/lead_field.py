@@ -29,7 +29,9 @@ def problem(vertices: int) -> Problem:
     return list(conductor.surfaces), conductor.inside, gradiometers(anatomy.abdomen), sources
 
 
-def with_mne(surfaces: list[Surface], conductivities: np.ndarray, sensors: SensorArray, sources: np.ndarray) -> np.ndarray:
+def with_mne(
+    surfaces: list[Surface], conductivities: np.ndarray, sensors: SensorArray, sources: np.ndarray
+) -> np.ndarray:
     info = mne.create_info(len(sensors), 1000, "mag")
     info["dev_head_t"] = mne.transforms.Transform("meg", "head")
     for channel, place, normal in zip(info["chs"], sensors.positions, sensors.normals, strict=True):
@@ -38,7 +40,13 @@ def with_mne(surfaces: list[Surface], conductivities: np.ndarray, sensors: Senso
     roles = (FIFF.FIFFV_BEM_SURF_ID_BRAIN, FIFF.FIFFV_BEM_SURF_ID_SKULL, FIFF.FIFFV_BEM_SURF_ID_HEAD)
     layers = [
         mne.surface.complete_surface_info(
-            {"id": role, "sigma": sigma, "coord_frame": FIFF.FIFFV_COORD_MRI, "rr": surface.vertices, "tris": surface.triangles}
+            {
+                "id": role,
+                "sigma": sigma,
+                "coord_frame": FIFF.FIFFV_COORD_MRI,
+                "rr": surface.vertices,
+                "tris": surface.triangles,
+            }
         )
         for role, sigma, surface in zip(roles, conductivities, surfaces, strict=True)
     ]
@@ -47,7 +55,9 @@ def with_mne(surfaces: list[Surface], conductivities: np.ndarray, sensors: Senso
     return np.asarray(forward["sol"]["data"]).reshape(len(sensors), -1, 3)
 
 
-def with_openmeeg(surfaces: list[Surface], conductivities: np.ndarray, sensors: SensorArray, sources: np.ndarray) -> np.ndarray:
+def with_openmeeg(
+    surfaces: list[Surface], conductivities: np.ndarray, sensors: SensorArray, sources: np.ndarray
+) -> np.ndarray:
     import openmeeg as om
 
     om.set_log_level("error")
@@ -55,10 +65,17 @@ def with_openmeeg(surfaces: list[Surface], conductivities: np.ndarray, sensors: 
     windings, count = sensors.windings, len(sensors.windings.points)
     places, normals = np.asfortranarray(windings.points), np.asfortranarray(windings.normals)
     coils = om.Sensors([f"c{k}" for k in range(count)], places, normals, np.ones(count), np.ones(count))
-    dipoles = om.Matrix(np.asfortranarray(np.hstack([np.repeat(sources, 3, axis=0), np.tile(np.eye(3), (len(sources), 1))])))
+    dipoles = om.Matrix(
+        np.asfortranarray(np.hstack([np.repeat(sources, 3, axis=0), np.tile(np.eye(3), (len(sources), 1))]))
+    )
     head = om.HeadMat(geometry)
     head.invert()
-    gain = om.GainMEG(head, om.DipSourceMat(geometry, dipoles, ""), om.Head2MEGMat(geometry, coils), om.DipSource2MEGMat(dipoles, coils))
+    gain = om.GainMEG(
+        head,
+        om.DipSourceMat(geometry, dipoles, ""),
+        om.Head2MEGMat(geometry, coils),
+        om.DipSource2MEGMat(dipoles, coils),
+    )
     return np.asarray(windings.weights @ gain.array()).reshape(len(sensors), -1, 3)
 
 
@@ -81,7 +98,9 @@ def main() -> None:
     for vertices in options.vertices:
         case = problem(vertices)
         ours, gain = sorted((timed(lead_field, case) for _ in range(3)), key=lambda run: run[0])[1]
-        print(f"{sum(len(s.vertices) for s in case[0])} vertices, {len(case[3])} sources: ours {ours:.2f} s (median of 3)")
+        print(
+            f"{sum(len(s.vertices) for s in case[0])} vertices, {len(case[3])} sources: ours {ours:.2f} s (median of 3)"
+        )
         for name, solver in peers.items():
             seconds, theirs = timed(solver, case)
             difference = np.linalg.norm(gain - theirs) / np.linalg.norm(theirs)

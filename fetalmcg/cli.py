@@ -10,7 +10,7 @@ from typing import get_args
 
 from pydantic import ValidationError
 
-from fetalmcg import settings
+from fetalmcg import settings, studies
 from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import describe
 
@@ -80,6 +80,12 @@ def _parser() -> argparse.ArgumentParser:
     norms.add_argument("--metric", required=True, metavar="COLUMN")
     norms.add_argument("--by", default="gestational_age", metavar="COLUMN")
 
+    study = commands.add_parser("study", help="repeat a validation study; writes figures and study.json")
+    study.set_defaults(run=_study)
+    study.add_argument("name", choices=studies.NAMES, metavar="NAME", help=", ".join(studies.NAMES))
+    study.add_argument("--out", type=Path, required=True, metavar="DIR")
+    study.add_argument("--cases", type=int, choices=range(2, 10_001), metavar="N", help="fewer for a quick look")
+
     upload = commands.add_parser("upload", help="send sessions to a server; the token is read from FETALMCG_TOKEN")
     upload.set_defaults(run=_upload)
     upload.add_argument("sessions", type=Path, nargs="+", metavar="SESSION", help="a folder or a zip")
@@ -126,6 +132,12 @@ def _norms(options: argparse.Namespace) -> None:
 
     observations = read_observations(options.table, options.metric, options.by)
     print(json.dumps(cohort_statistics(observations, options.metric, options.by), indent=1))
+
+
+def _study(options: argparse.Namespace) -> None:
+    from fetalmcg.studies.running import run_study
+
+    print(json.dumps(run_study(options.name, options.out, options.cases)["summary"], indent=1))
 
 
 def _upload(options: argparse.Namespace) -> int:

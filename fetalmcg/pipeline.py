@@ -13,11 +13,14 @@ from fetalmcg.inverse.vector import cardiac_vector, match_hearts
 from fetalmcg.io.manifest import Manifest
 from fetalmcg.io.readers import read_recording
 from fetalmcg.io.recording import Recording
+from fetalmcg.io.sensor_table import with_sensor_table
 from fetalmcg.io.session import Session, open_session
+from fetalmcg.io.surfaces import supplied_surfaces
 from fetalmcg.io.table import read_points
 from fetalmcg.report.assembly import Sources, assemble
 from fetalmcg.result import Result
 from fetalmcg.settings import Settings, Stage
+from fetalmcg.signals.lock_in import demodulate
 from fetalmcg.signals.stage import Separated, separate
 from fetalmcg.threads import serial_blas
 
@@ -42,6 +45,7 @@ def analyze(
     with open_session(Path(source), manifest) as session:
         skin_file = session.manifest.ultrasound.skin_points
         skin = read_points(session.file(skin_file)) if skin_file else None
+        surfaces = supplied_surfaces(session)
         recording = _read(session, settings)
 
     progress("separating")
@@ -54,7 +58,7 @@ def analyze(
             sensors = _magnetic_sensors(found.recording)
             if session.manifest.fetuses or settings.conductor != "sphere":
                 progress("anatomy")
-                sources.placement = place(session.manifest, skin, found.recording.coils, sensors)
+                sources.placement = place(session.manifest, skin, found.recording.coils, sensors, surfaces)
             _locate(found, sensors, session.manifest, settings, sources, progress)
     except NoVectorError as reason:
         sources.reasons = dict.fromkeys(range(len(found.fetuses)), str(reason))
@@ -92,7 +96,12 @@ def _read(session: Session, settings: Settings) -> Recording:
     spec = session.manifest.recording
     overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
     spec = spec.model_copy(update=overrides | {"exclude": spec.exclude + settings.exclude})
-    return read_recording(session.file(spec.file), spec, session.file(spec.sensors) if spec.sensors else None)
+    recording = read_recording(session.file(spec.file), spec)
+    if spec.lock_in:
+        recording = demodulate(recording, spec.lock_in, spec.file)
+    if spec.sensors:
+        recording = with_sensor_table(recording, session.file(spec.sensors), spec.baseline_mm, spec.position_unit)
+    return recording
 
 
 def _magnetic_sensors(recording: Recording) -> SensorArray:
@@ -101,5 +110,5 @@ def _magnetic_sensors(recording: Recording) -> SensorArray:
     if recording.sensors is None:
         raise NoVectorError(recording.why_no_sensors)
     if not all(recording.units):
-        raise NoVectorError("the file does not state its unit; give recording.unit, such as pT")
+        raise NoVectorError("the file does not state its unit; give recording.unit, such as pT, or the lock-in's gain")
     return recording.sensors

@@ -26,8 +26,12 @@ class Tolerances(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     landmark_mm: float = Field(default=3.0, ge=0.1, le=15, description="Of each landmark, along each axis")
-    fiducial_mm: float = Field(default=2.0, ge=0.1, le=15, description="Of each fiducial against its coil, along each axis")
-    shape_mm: float = Field(default=2.0, ge=0, le=15, description="Of each way in which body and sac are not ellipsoids")
+    fiducial_mm: float = Field(
+        default=2.0, ge=0.1, le=15, description="Of each fiducial against its coil, along each axis"
+    )
+    shape_mm: float = Field(
+        default=2.0, ge=0, le=15, description="Of each way in which body and sac are not ellipsoids"
+    )
     biometry_percent: float = Field(default=3.0, ge=0, le=30, description="Of head and abdominal circumference")
     conductivity_percent: float = Field(default=15.0, ge=0, le=100, description="Of each tissue's conductivity")
 
@@ -41,7 +45,9 @@ class Settings(BaseModel):
     exclude: tuple[str, ...] = Field(default=(), description="Channels to leave out, besides those in session.json")
     sampling_rate_hz: float | None = Field(default=None, gt=0, description="For files that do not state it")
     unit: str | None = Field(default=None, description="For files that do not state it")
-    start_s: float = Field(default=0, ge=0, description="Analyse from here; beat times still count from the first sample")
+    start_s: float = Field(
+        default=0, ge=0, description="Analyse from here; beat times still count from the first sample"
+    )
     stop_s: float | None = Field(default=None, gt=0, description="Analyse up to here")
     qrs_limits_ms: tuple[float, float] | None = Field(default=None, description="QRS onset and end, from the R peak")
     bands: Bands = Field(default="fetal", description="The preset of spectral bands of heart-rate variability")

@@ -12,14 +12,15 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
-CORES = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+_ALLOWED = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+CORES = int(os.environ.get("FETALMCG_THREADS") or _ALLOWED)
 _PREFIX = "fetalmcg"
 
 
 def in_threads(work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
     """`map` over all cores. Inside another `in_threads` it runs in turn, as the cores are taken."""
     items = list(items)
-    if len(items) < 2 or threading.current_thread().name.startswith(_PREFIX):
+    if min(len(items), CORES) < 2 or threading.current_thread().name.startswith(_PREFIX):
         return [work(item) for item in items]
     with ThreadPoolExecutor(CORES, thread_name_prefix=_PREFIX) as pool:
         return list(pool.map(work, items))

@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares
 from scipy.spatial import KDTree
-from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
 from fetalmcg.anatomy import shapes
@@ -31,9 +30,12 @@ class Abdomen:
     radii: np.ndarray
     bumps: np.ndarray  # (n, 3) where the correction is anchored
     bump_weights: np.ndarray
+    own: Surface | None = None  # a supplied surface; the ellipsoid then only says which way is front
 
     def height(self, points: np.ndarray) -> np.ndarray:
         """Distance above the skin, exact near it; negative inside."""
+        if self.own:
+            return self.own.distance(points)
         scaled = (points - self.centre) @ self.axes.T / self.radii
         size = np.linalg.norm(scaled, axis=1) + 1e-12
         on_ellipsoid = self.centre + (points - self.centre) / size[:, None]
@@ -41,6 +43,8 @@ class Abdomen:
 
     def surface(self, side: float) -> Surface:
         """Triangles of about `side` over the front, coarser towards the back."""
+        if self.own:
+            return self.own.remeshed(side)
         area = 4 * np.pi * np.prod(self.radii[:2]) * _GRADING**2
         x, y, z = shapes.spiral(max(150, round(area / (np.sqrt(0.75) * side**2)))).T
         # Shrinking the stereographic plane gathers points at the front and keeps triangles' shapes.
@@ -90,7 +94,7 @@ def fit_abdomen(skin: np.ndarray, inside: np.ndarray, sensors: np.ndarray, measu
 
 
 def _closeness(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.exp(-cdist(a, b, "sqeuclidean") / (2 * _BUMP_WIDTH**2))
+    return shapes.closeness(a, b, _BUMP_WIDTH)
 
 
 def _first_axes(skin: np.ndarray, within: np.ndarray) -> np.ndarray:

@@ -92,12 +92,12 @@ def _body_modes(index: int, body: Surface, fetus: Fetus, landmark: float, shape:
 
 def _sac_modes(index: int, sac: Surface, fetus: Fetus, heart: np.ndarray, landmark: float, shape: float) -> list[Mode]:
     frame = shapes.frame_along(fetus.sac_ends[1] - fetus.sac_ends[0])
-    x, y, z = np.hsplit((sac.vertices - fetus.sac_ends.mean(axis=0)) @ frame.T / fetus.sac_radii, 3)
+    x, y, z = np.hsplit(fetus.in_sac_units(sac.vertices), 3)
     radial = x * frame[0] + y * frame[1]
     shift = landmark / np.sqrt(2)
     fields = [shift * np.ones_like(z) * axis for axis in frame[:2]] + [1.2 * landmark * radial]
     fields += [shift * z * axis for axis in frame] + [shift * np.ones_like(z) * frame[2]]
-    wave = 2 * (z - (heart - fetus.sac_ends.mean(axis=0)) @ frame[2] / fetus.sac_radii[2])
+    wave = 2 * (z - fetus.in_sac_units(heart)[2])
     lobes = [
         x * x - y * y,
         2 * x * y,

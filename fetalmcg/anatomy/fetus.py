@@ -1,6 +1,7 @@
 """A fetus's body, sac and source grid from its landmarks (thesis, 5.2.3)."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from fetalmcg.anatomy.surface import Surface
 
 GRID_STEP = 0.003
 GRID_MARGIN = 0.005  # between any source and the body's surface
+_PULL_WIDTH = 0.03
 _HEART_ALONG = 0.4  # of the way from head centre to coccyx, where no landmark says
 
 
@@ -24,6 +26,9 @@ class Fetus:
     sac_side: np.ndarray
     head_radius: float
     trunk_radius: float
+    wall_points: np.ndarray | None = None  # (n, 3) on the sac's true wall
+    own_body: Surface | None = None  # supplied surfaces take the place of built ones
+    own_sac: Surface | None = None
 
     @property
     def length(self) -> float:
@@ -48,6 +53,8 @@ class Fetus:
 
     def body(self, side: float) -> Surface:
         """A sphere for the head, merged with an ellipsoid from its centre to the coccyx."""
+        if self.own_body:
+            return _remeshed(self.own_body, side)
         half = self.length / 2
         trunk = shapes.ellipse_arc(half, half, self.trunk_radius)
         outside_head = np.hypot(*trunk.T)
@@ -59,13 +66,30 @@ class Fetus:
         return shapes.revolved(self.head_center, self.axis, arcs, side, f"the body of fetus {self.label}")
 
     def sac(self, side: float) -> Surface:
-        across, _, half = self.sac_radii
-        axis = self.sac_ends[1] - self.sac_ends[0]
-        arc = shapes.ellipse_arc(0, half, across)
-        return shapes.revolved(self.sac_ends.mean(axis=0), axis, [arc], side, f"the sac of fetus {self.label}")
+        """An ellipsoid, pulled smoothly along rays from its centre to pass through any wall points."""
+        if self.own_sac:
+            return _remeshed(self.own_sac, side)
+        centre, (across, _, half) = self.sac_ends.mean(axis=0), self.sac_radii
+        axis, arc = self.sac_ends[1] - self.sac_ends[0], shapes.ellipse_arc(0, half, across)
+        sac = shapes.revolved(centre, axis, [arc], side, f"the sac of fetus {self.label}")
+        if self.wall_points is None:
+            return sac
+        marks = np.vstack([self.wall_points, self.sac_ends, self.sac_side]) - centre
+        reach = np.linalg.norm(self.in_sac_units(centre + marks), axis=1) + 1e-9
+        feet, rays = marks / reach[:, None], sac.vertices - centre
+        pulls = np.linalg.solve(shapes.closeness(feet, feet, _PULL_WIDTH) + 0.01 * np.eye(len(feet)), reach - 1)
+        scale = np.maximum(0.3, 1 + shapes.closeness(rays, feet, _PULL_WIDTH) @ pulls)
+        return Surface(centre + rays * scale[:, None], sac.triangles, sac.name)
+
+    def in_sac_units(self, points: np.ndarray) -> np.ndarray:
+        """In the frame that makes the sac's ellipsoid the unit ball."""
+        frame = shapes.frame_along(self.sac_ends[1] - self.sac_ends[0])
+        return (points - self.sac_ends.mean(axis=0)) @ frame.T / self.sac_radii
 
     def depth(self, points: np.ndarray) -> np.ndarray:
         """How far points lie inside the trunk; negative outside."""
+        if self.own_body:
+            return -self.body(2 * GRID_MARGIN).distance(points)
         along = (points - self.head_center) @ self.axis
         across = np.linalg.norm(points - self.head_center - along[:, None] * self.axis, axis=1)
         wall = shapes.ellipse_arc(self.length / 2, self.length / 2, self.trunk_radius)[::2]
@@ -81,3 +105,6 @@ class Fetus:
         level = self.head_center + ((self.chest - self.head_center) @ self.axis) * self.axis
         points = level + offsets @ shapes.frame_along(self.axis)
         return points[self.depth(points) >= GRID_MARGIN]
+
+
+_remeshed = lru_cache(maxsize=16)(Surface.remeshed)

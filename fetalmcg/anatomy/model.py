@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.abdomen import Abdomen
 from fetalmcg.anatomy.conductor import VolumeConductor
 from fetalmcg.anatomy.fetus import Fetus
@@ -15,7 +15,7 @@ from fetalmcg.errors import GeometryError
 FETUS, FLUID, ABDOMEN, VERNIX = 0.22, 1.4, 0.05, 2e-6  # S/m
 SIDES = (0.005, 0.010, 0.020)  # of the triangles of body, sac and abdomen
 _GAP = 0.002  # kept between surfaces
-_DEEPEST_REPAIR = 0.03
+_DEEPEST_REPAIR = 0.02
 
 
 @dataclass(frozen=True)
@@ -52,31 +52,31 @@ class Anatomy:
         return VolumeConductor.checked([self.fetuses[k].body(coarseness * SIDES[0])], [FETUS])
 
     def _sac(self, k: int, bodies: list[Surface], side: float, gap: float) -> tuple[Surface, list[Repair]]:
-        """The ellipsoid, moved along rays from its centre: in from the skin and a twin, out around the body."""
-        fetus = self.fetuses[k]
-        sac, centre = fetus.sac(side), fetus.sac_ends.mean(axis=0)
+        """Moved along rays from its centre: in from the skin and a twin, then out around the body."""
+        sac, body, centre = self.fetuses[k].sac(side), bodies[k], self.fetuses[k].sac_ends.mean(axis=0)
         rays = sac.vertices - centre
         scale, repairs = np.ones(len(rays)), []
-        if (depth := self._intrusion(k, sac.vertices, bodies).max()) > 0:
-            repairs.append(Repair(f"{sac.name} crossed the skin or its twin and was flattened there", float(depth)))
-        if depth > -gap:
-            steps = np.linspace(1, 0.3, 71)
-            for j in np.flatnonzero(self._intrusion(k, sac.vertices, bodies) > -gap):
-                scale[j] = steps[np.argmax(self._intrusion(k, centre + np.outer(steps, rays[j]), bodies) <= -gap)]
-        to_ball = shapes.frame_along(fetus.sac_ends[1] - fetus.sac_ends[0]).T / fetus.sac_radii
-        padded = bodies[k].vertices + gap * bodies[k].mesh.point_normals
-        ball = (padded - centre) @ to_ball
-        reach = np.linalg.norm(ball, axis=1)
-        if (near := reach > scale.min()).any():
-            walls = centre + (padded[near] - centre) / reach[near, None]
-            falloff = (np.maximum(0, cdist(sac.vertices, walls) - 0.7 * side) / 0.05) ** 2
-            scale = np.maximum(scale, (reach[near] - falloff).max(axis=1))
-            if reach.max() > 1 and (depth := sac.distance(bodies[k].vertices[near]).max()) > 0:
-                repairs.append(Repair(f"{bodies[k].name} poked through its sac, which was widened there", float(depth)))
-        if worst := next((repair for repair in repairs if repair.depth > _DEEPEST_REPAIR), None):
-            cause = worst.what.split(", which")[0].split(" and was")[0]
-            raise GeometryError(f"{cause} by {worst.depth * 1000:.0f} mm. Check the landmarks and biometry")
-        return Surface(centre + rays * scale[:, None], sac.triangles, sac.name), repairs
+        intrusion = self._intrusion(k, sac.vertices, bodies)
+        if intrusion.max() > 0:
+            repairs.append(Repair(f"{sac.name} crossed the skin or its twin", float(intrusion.max())))
+        steps, crowded = np.linspace(1, 0.3, 71), np.flatnonzero(intrusion > -gap)
+        if len(crowded):
+            trials = (centre + steps[:, None, None] * rays[crowded]).reshape(-1, 3)
+            scale[crowded] = steps[(self._intrusion(k, trials, bodies).reshape(len(steps), -1) <= -gap).argmax(axis=0)]
+        for attempt in range(6):
+            moved = Surface(centre + rays * scale[:, None], sac.triangles, sac.name)
+            near = body.vertices[KDTree(moved.vertices).query(body.vertices)[0] < _DEEPEST_REPAIR + side]
+            lacking = moved.distance(near) + gap if len(near) else np.zeros(1)
+            if not attempt and lacking.max() > gap:
+                repairs.append(Repair(f"{body.name} poked through its sac", float(lacking.max() - gap)))
+            if worst := next((repair for repair in repairs if repair.depth > _DEEPEST_REPAIR), None):
+                raise GeometryError(f"{worst.what} by {worst.depth * 1000:.0f} mm. Check the landmarks and biometry")
+            if lacking.max() < gap / 4:
+                break
+            near, lacking = near[lacking > 0], lacking[lacking > 0]
+            spread = np.exp(-((np.maximum(0, cdist(moved.vertices, near) - side - lacking) / 0.015) ** 2))
+            scale += (lacking * spread).max(axis=1) / np.linalg.norm(rays, axis=1)
+        return moved, repairs
 
     def _intrusion(self, k: int, points: np.ndarray, bodies: list[Surface]) -> np.ndarray:
         """How far points of sac k lie beyond the skin, or inside a twin's share of the uterus."""
@@ -84,8 +84,10 @@ class Anatomy:
         for j, twin in enumerate(self.fetuses):
             if j != k:
                 own, other = (cdist(points, bodies[i].vertices[::3]).min(axis=1) for i in (k, j))
-                ball = (points - twin.sac_ends.mean(axis=0)) @ shapes.frame_along(np.diff(twin.sac_ends, axis=0)[0]).T
-                shared = (1 - np.linalg.norm(ball / twin.sac_radii, axis=1)) * twin.sac_radii[0]
-                # Where the two ellipsoids overlap, the wall runs midway between the bodies.
+                if twin.own_sac:
+                    shared = -twin.own_sac.distance(points)
+                else:
+                    shared = (1 - np.linalg.norm(twin.in_sac_units(points), axis=1)) * twin.sac_radii[0]
+                # Where the two sacs overlap, the wall runs midway between the bodies.
                 depth = np.maximum(depth, np.minimum(shared, (own - other) / 2))
         return depth

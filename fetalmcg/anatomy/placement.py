@@ -1,5 +1,6 @@
 """From a session's ultrasound to an anatomy that is known to sit rightly under the sensors."""
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -12,9 +13,10 @@ from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.model import Anatomy
 from fetalmcg.anatomy.registration import Registration
+from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError, NoVectorError
 from fetalmcg.forward.sensors import SensorArray
-from fetalmcg.io.manifest import FetusSpec, Manifest
+from fetalmcg.io.manifest import FetusSpec, Manifest, SurfaceSpec
 
 _NEEDED = ("head_center", "coccyx", "sac_end_1", "sac_end_2", "sac_side")
 _FEWEST_SKIN_POINTS = 20
@@ -32,14 +34,20 @@ class Placement:
     warnings: tuple[str, ...] = ()
 
 
-def place(manifest: Manifest, skin: np.ndarray | None, coils: dict[str, np.ndarray], sensors: SensorArray) -> Placement:
-    """`skin` is in the tracker's frame and `coils` are the recording's own. Raises `NoVectorError`."""
+def place(
+    manifest: Manifest,
+    skin: np.ndarray | None,
+    coils: dict[str, np.ndarray],
+    sensors: SensorArray,
+    supplied: Mapping[SurfaceSpec, Surface] | None = None,
+) -> Placement:
+    """`skin` and the `supplied` surfaces are in the tracker's frame; `coils` are the recording's own. Raises `NoVectorError`."""
     if not manifest.fetuses:
         raise NoVectorError("the session has no ultrasound landmarks")
     coils = {name: np.array(point) / 1000 for name, point in manifest.coils_mm.items()} or coils
     fiducials = {name: np.array(point) / 1000 for name, point in manifest.ultrasound.fiducials_mm.items()}
     try:
-        return _placed(manifest, skin, registration.register(fiducials, coils), sensors)
+        return _placed(manifest, skin, registration.register(fiducials, coils), sensors, supplied or {})
     except GeometryError as error:
         for a, b in combinations([name for name in fiducials if name in coils][:5], 2):
             try:
@@ -48,6 +56,7 @@ def place(manifest: Manifest, skin: np.ndarray | None, coils: dict[str, np.ndarr
                     skin,
                     registration.register(fiducials | {a: fiducials[b], b: fiducials[a]}, coils),
                     sensors,
+                    supplied or {},
                 )
             except NoVectorError:
                 continue
@@ -55,17 +64,29 @@ def place(manifest: Manifest, skin: np.ndarray | None, coils: dict[str, np.ndarr
         raise
 
 
-def _placed(manifest: Manifest, skin: np.ndarray | None, move: Registration, sensors: SensorArray) -> Placement:
+def _placed(
+    manifest: Manifest,
+    skin: np.ndarray | None,
+    move: Registration,
+    sensors: SensorArray,
+    supplied: Mapping[SurfaceSpec, Surface],
+) -> Placement:
     misses = ", ".join(f"{name} {miss * 1000:.0f} mm" for name, miss in move.residuals.items())
     if move.rms > registration.USELESS:
         raise GeometryError(f"the fiducials do not match the coils ({misses}). Check their names and positions")
     warnings = [f"The fiducials match the coils poorly ({misses})."] * (move.rms > registration.DOUBTFUL)
+    own = {spec: Surface(move.tracker_to_sensors(s.vertices), s.triangles, s.name) for spec, s in supplied.items()}
+    own_skin = own[manifest.ultrasound.abdomen_surface] if manifest.ultrasound.abdomen_surface else None
+    if own_skin and manifest.ultrasound.abdomen_surface:
+        skin = supplied[manifest.ultrasound.abdomen_surface].vertices
     fetuses = tuple(
-        _fetus(spec, label, manifest.gestational_age, move)
+        fetus_of(spec, label, manifest.gestational_age, move.tracker_to_sensors, own)
         for spec, label in zip(manifest.fetuses, manifest.labels, strict=True)
     )
     inside = np.vstack([fetus.body(0.015).vertices for fetus in fetuses])
-    sizes_measured = all(spec.biometry_mm.hc and spec.biometry_mm.ac for spec in manifest.fetuses)
+    sizes_measured = all(
+        spec.body_surface or (spec.biometry_mm.hc and spec.biometry_mm.ac) for spec in manifest.fetuses
+    )
     if not sizes_measured:
         warnings.append("Head or abdominal circumference is missing; the usual size for the age stands in.")
     if skin is not None and len(skin) < _FEWEST_SKIN_POINTS:
@@ -85,7 +106,9 @@ def _placed(manifest: Manifest, skin: np.ndarray | None, move: Registration, sen
                 f"the nearest sensor is {gap * 1000:.0f} mm from the skin. The registration is probably off: "
                 "check the coils and fiducials"
             )
-    abdomen = fit_abdomen(points, inside, sensors.positions, measured=skin is not None)
+    if own_skin:  # its side that faces the array
+        points = points[np.argsort(KDTree(sensors.positions).query(points)[0])[: max(20, len(points) // 5)]]
+    abdomen = replace(fit_abdomen(points, inside, sensors.positions, measured=skin is not None), own=own_skin)
     gaps = abdomen.height(sensors.positions)
     if (gaps < 0).any():
         raise GeometryError(
@@ -99,11 +122,24 @@ def _placed(manifest: Manifest, skin: np.ndarray | None, move: Registration, sen
     return Placement(Anatomy(fetuses, abdomen), move, gaps, skin is not None, sizes_measured, tuple(warnings))
 
 
-def _fetus(spec: FetusSpec, label: str, weeks: float | None, move: Registration) -> Fetus:
+def fetus_of(
+    spec: FetusSpec,
+    label: str,
+    weeks: float | None,
+    move: Callable[[np.ndarray], np.ndarray] = lambda points: points,
+    own: Mapping[SurfaceSpec, Surface] | None = None,
+) -> Fetus:
+    """`move` takes the landmarks from the tracker's frame to the one wanted, in which the `own` surfaces already are."""
     given = spec.landmarks_mm.model_dump(include={*_NEEDED, "heart"}, exclude_none=True)
-    if missing := [name for name in _NEEDED if name not in given]:
+    at = {name: move(np.array(point) / 1000) for name, point in given.items()}
+    body, sac = ((own or {}).get(part) if part else None for part in (spec.body_surface, spec.sac_surface))
+    if sac:
+        centre = sac.vertices.mean(axis=0)
+        axes = np.linalg.svd(sac.vertices - centre, full_matrices=False)[2]
+        long, across, _ = axes * np.ptp(sac.vertices @ axes.T, axis=0)[:, None] / 2
+        at |= {"sac_end_1": centre - long, "sac_end_2": centre + long, "sac_side": centre + across}
+    if missing := [name for name in _NEEDED if name not in at]:
         raise NoVectorError(f"fetus {label} lacks the landmarks {', '.join(missing)}")
-    at = {name: move.tracker_to_sensors(np.array(point) / 1000) for name, point in given.items()}
     radii = []
     for name in ("hc", "ac"):
         usual, size = usual_mm(weeks or 30)[name], getattr(spec.biometry_mm, name)
@@ -114,8 +150,11 @@ def _fetus(spec: FetusSpec, label: str, weeks: float | None, move: Registration)
                 f"{name} of fetus {label} is {size:g} mm, where about {usual:.0f} is usual. Is it in mm?"
             )
         radii.append((size or usual) / 1000 / (2 * np.pi))
+    wall = move(np.array(spec.sac_wall_mm) / 1000) if spec.sac_wall_mm else None
     ends = np.array([at["sac_end_1"], at["sac_end_2"]])
-    fetus = Fetus(label, at["head_center"], at["coccyx"], None, ends, at["sac_side"], *radii)
+    fetus = Fetus(
+        label, at["head_center"], at["coccyx"], None, ends, at["sac_side"], radii[0], radii[1], wall, body, sac
+    )
     if not 2 < fetus.length / max(radii) < 7:
         raise NoVectorError(
             f"head centre and coccyx of fetus {label} are {fetus.length * 1000:.0f} mm apart; check both"

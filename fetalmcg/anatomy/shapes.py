@@ -6,6 +6,7 @@ vertex lies exactly on its shape, and the mesh is closed by construction.
 
 import numpy as np
 from scipy.spatial import ConvexHull
+from scipy.spatial.distance import cdist
 
 from fetalmcg.anatomy.surface import Surface
 
@@ -74,3 +75,8 @@ def ellipse_arc(
     limits = np.arccos(np.clip((centre - np.array([start, stop])) / half_length, -1, 1))
     angle = np.linspace(limits[0], limits[1], 200)
     return np.column_stack([centre - half_length * np.cos(angle), radius * np.sin(angle)])
+
+
+def closeness(a: np.ndarray, b: np.ndarray, width: float) -> np.ndarray:
+    """A Gaussian of the distance between each point of `a` and each of `b`."""
+    return np.exp(-cdist(a, b, "sqeuclidean") / (2 * width**2))

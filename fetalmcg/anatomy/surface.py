@@ -1,5 +1,6 @@
 """A closed triangle mesh."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -53,6 +54,22 @@ class Surface:
         if not np.cross(b - a, c - a).any(axis=1).all():
             raise GeometryError(f"{name} has triangles with no area. Remesh it")
         return Surface(surface.vertices, surface.triangles[:, :: 1 if surface.volume > 0 else -1], name)
+
+    def remeshed(self, side: float) -> "Surface":
+        """The same shape in even triangles of about this side."""
+        import pyacvd
+
+        count = max(60, round(self.mesh.area / (np.sqrt(0.75) * side**2)))
+        dense = pv.PolyData.from_regular_faces(1000 * self.vertices, self.triangles)
+        while dense.n_points < 12 * count:
+            dense = dense.subdivide(1, "linear")
+        for extra in range(3):  # now and then a clustering leaves a fold; another count does not
+            clustering = pyacvd.Clustering(dense)
+            clustering.cluster(count + 7 * extra)
+            mesh = clustering.create_mesh()
+            with suppress(GeometryError):
+                return Surface(mesh.points / 1000, mesh.regular_faces).closed(self.name)
+        raise GeometryError(f"{self.name} has parts too thin for triangles of {side * 1000:.0f} mm. Smooth it")
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """Signed distance in metres, negative inside. The faces must point outwards."""

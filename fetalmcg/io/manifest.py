@@ -64,19 +64,41 @@ class _Section(BaseModel):
                     yield from item.unknown_keys(f"{prefix}{name}.")
 
 
+class LockIn(_Section):
+    reference: Label
+    phase_deg: Number = 92
+    low_pass_hz: Annotated[Number, Field(ge=20, le=300)] = 40
+    picotesla_per_volt: Positive | None = None
+
+
 class RecordingSpec(_Section):
     file: File
     line_frequency_hz: Annotated[Number, Field(ge=16, le=400)] | None = None
     sampling_rate_hz: Positive | None = None
     unit: Label | None = None
     sensors: File | None = None
+    position_unit: Literal["m", "cm", "mm"] | None = None  # for a sensor table whose header gives none
+    variable: Label | None = None  # in a MATLAB file
+    lock_in: LockIn | None = None
     baseline_mm: Annotated[Number, Field(ge=0, le=500)] | None = None
     exclude: Annotated[tuple[Label, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ()
+
+
+class SurfaceSpec(_Section):
+    """A mesh, or the voxels of a label volume that have one of `labels`, in the tracker's frame."""
+
+    file: File
+    labels: tuple[int, ...] = ()
+    unit: Literal["m", "cm", "mm"] = "mm"
+
+
+SurfaceFile = Annotated[SurfaceSpec, BeforeValidator(lambda v: {"file": v} if isinstance(v, str) else v)]
 
 
 class Ultrasound(_Section):
     fiducials_mm: NamedPoints = {}
     skin_points: File | None = None
+    abdomen_surface: SurfaceFile | None = None
     timing: Annotated[Literal["before", "after"], BeforeValidator(lambda v: str(v).strip().lower())] = "before"
 
 
@@ -104,6 +126,9 @@ class MMode(_Section):
 class FetusSpec(_Section):
     label: Label | None = None
     landmarks_mm: Landmarks = Landmarks()
+    sac_wall_mm: Annotated[tuple[Point, ...], Field(max_length=200)] = ()  # the sac is pulled to pass through these
+    body_surface: SurfaceFile | None = None
+    sac_surface: SurfaceFile | None = None
     biometry_mm: Biometry = Biometry()
     m_mode_mm: MMode = MMode()
 

@@ -1,5 +1,6 @@
 """Choose the reader for a file, and apply what the session says about its recording."""
 
+import re
 from dataclasses import replace
 from importlib import import_module
 from os import PathLike
@@ -23,21 +24,27 @@ def read_recording(
     spec = spec or RecordingSpec(file=path.name)
     if not path.exists():
         raise InputError(path, "there is no such file", "Check the path.")
-    kind = format_of(path)
-    reader = import_module(f"fetalmcg.io.{kind.module}")  # each needs its own large library
-    try:
-        recording = reader.read(path, spec)
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # the libraries raise every kind of error on a damaged file
-        detail = str(error).replace(f"{path.absolute().parent}/", "")[:160] or type(error).__name__
-        cause = f"it is damaged, cut short or not {kind.name} ({detail})"
-        raise InputError(path, cause, "Copy or export it again.") from error
+    recording = read_file(path, spec)
     if spec.sampling_rate_hz and abs(spec.sampling_rate_hz / recording.rate - 1) > 1e-4:
         cause = f"it was sampled at {recording.rate:g} Hz, not at the {spec.sampling_rate_hz:g} Hz given"
         raise InputError(path, cause, "Leave the rate out, or correct the file.")
     recording = _with_unit(_without(recording, spec.exclude, path), spec.unit, path)
-    return with_sensor_table(recording, sensor_table, spec.baseline_mm) if sensor_table else recording
+    return (
+        with_sensor_table(recording, sensor_table, spec.baseline_mm, spec.position_unit) if sensor_table else recording
+    )
+
+
+def read_file(path: Path, spec: RecordingSpec) -> Recording:
+    kind = format_of(path)
+    reader = import_module(f"fetalmcg.io.{kind.module}")  # each needs its own large library
+    try:
+        return reader.read(path, spec)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the libraries raise every kind of error on a damaged file
+        detail = re.sub(r"(?<![\w.])/(?:[^/\n]+/)+", "", str(error))[:160] or type(error).__name__
+        cause = f"it is damaged, cut short or not {kind.name} ({detail})"
+        raise InputError(path, cause, "Copy or export it again.") from error
 
 
 def _without(recording: Recording, exclude: tuple[str, ...], path: Path) -> Recording:

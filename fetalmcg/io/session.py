@@ -71,7 +71,7 @@ def open_session(source: Path, manifest: Manifest | None = None) -> Iterator[Ses
 
 
 def _session_at(path: Path, manifest: Manifest | None) -> Session:
-    if path.is_file() and path.suffix.lower() == ".json":
+    if path.is_file() and path.suffix.lower() == ".json" and not path.name.lower().endswith("_meg.json"):
         return _described_by(path, manifest)
     if path.is_dir():
         entries = [entry for entry in path.iterdir() if not is_clutter(Path(entry.name))]

@@ -14,6 +14,7 @@ from fetalmcg.io import text
 from fetalmcg.io.units import METRES
 
 SPACES = " "
+MISSING = ("", "n/a", "na", "nan", "#n/a", "null", "-")
 Row = tuple[int, list[str]]  # line number, cells
 
 
@@ -76,7 +77,7 @@ class Table:
         values = np.full((len(self.rows), len(columns)), np.nan)
         for j, column in enumerate(cells):
             for i, cell in enumerate(column):
-                if blanks and cell.casefold() in ("", "n/a", "na", "nan", "#n/a", "null", "-"):
+                if blanks and cell.casefold() in MISSING:
                     continue
                 try:
                     values[i, j] = text.parse_number(cell, mark)

@@ -86,7 +86,7 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
         repairs = [
             result.Repair(what=r.what, depth_mm=round(1000 * r.depth, 1)) for r in placement.anatomy.three_layers()[1]
         ]
-        warnings += [*placement.warnings, *(f"Repaired by {r.depth_mm} mm: {r.what}." for r in repairs)]
+        warnings += [*placement.warnings, *(f"The sac was moved clear: {r.what} by {r.depth_mm} mm." for r in repairs)]
         registration = _registration(placement)
     return result.Result(
         version=version("fetalmcg"),

@@ -5,14 +5,16 @@ from scipy import fft
 
 from fetalmcg.signals import epochs
 from fetalmcg.signals.tracking import Train, track
+from fetalmcg.threads import spans
 
 QRS_HALF_S = 0.06
 _DIMENSIONS = 6
 
 
 def hilbert_beats(trace: np.ndarray, rate: float) -> Train:
-    size = fft.next_fast_len(len(trace), real=True)
-    quadrature = fft.irfft(-1j * fft.rfft(trace, size), size)[: len(trace)]
+    lags = np.arange(-int(0.15 * rate), int(0.15 * rate) + 1)
+    taps = np.where(lags % 2, 2 / (np.pi * np.where(lags, lags, 1)), 0) * np.hanning(len(lags))
+    quadrature = _correlated(trace[None], taps[None], len(lags) // 2)
     # An envelope's noise is skewed, so its peaks prove less than their height suggests.
     return track(np.sqrt(trace**2 + quadrature**2), rate, caution=0.25)
 
@@ -48,9 +50,21 @@ def matched_trace(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndarra
     gains = np.linalg.solve(spectra, fft.rfft(template, length).T[..., None])[..., 0].T
     lead = length // 2 - half
     taps = np.roll(fft.irfft(gains, length), lead, axis=1) * epochs.taper(length, lead)
-    size = fft.next_fast_len(data.shape[1] + length, real=True)
-    spectrum = fft.rfft(rows, size) * fft.rfft((taps / abs(taps).max())[:, ::-1].astype(np.float32), size)
-    return fft.irfft(spectrum.sum(axis=0), size)[length - 1 - lead - half :][: data.shape[1]]
+    return _correlated(rows, taps / abs(taps).max(), lead + half)
+
+
+def _correlated(rows: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:
+    """The sum over rows of each one's correlation with its taps, block by block so that the cost stays linear."""
+    count, length = rows.shape[1], taps.shape[1]
+    size = 1 << (12 * length).bit_length()
+    step = size - length + 1
+    padded = np.pad(rows, ((0, 0), (centre, size)))
+    blocks = np.lib.stride_tricks.sliding_window_view(padded, size, axis=1)[:, :count:step]
+    gains = fft.rfft(taps.astype(np.float32), size).conj()[:, None]
+    parts = (
+        fft.irfft((fft.rfft(blocks[:, span]) * gains).sum(axis=0))[:, :step] for span in spans(blocks.shape[1], 16)
+    )
+    return np.concatenate([part.ravel() for part in parts])[:count]
 
 
 def whitener(data: np.ndarray) -> np.ndarray:

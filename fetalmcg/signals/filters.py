@@ -38,13 +38,13 @@ def band(low: float, high: float, order: int = 2) -> Response:
     return lambda f: f ** (2 * order) / (f ** (2 * order) + low ** (2 * order)) / (1 + (f / high) ** 8)
 
 
-def clean(recording: Recording, mains_hz: float | None) -> Signal:
+def clean(recording: Recording, mains_hz: float | None, low_hz: float = BAND_HZ[0]) -> Signal:
     """Band-pass, remove mains and its harmonics, and decimate. Each unbroken stretch is filtered by itself."""
     factor = max(1, int(recording.rate / WORKING_RATE_HZ))
     lines = mains_hz or mains_frequency(recording)
 
     def response(f: np.ndarray) -> np.ndarray:
-        gain = band(*BAND_HZ)(f)
+        gain = band(low_hz, BAND_HZ[1])(f)
         if lines:
             offset = f - np.maximum(1, np.round(f / lines)) * lines
             gain *= 1 - np.exp(-0.5 * (offset / _NOTCH_HZ) ** 4)

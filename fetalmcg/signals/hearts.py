@@ -42,8 +42,13 @@ class Hearts:
     components: np.ndarray | None = None  # of the chosen method, at the signal's rate
 
 
-def find_hearts(signal: Signal, sensors: SensorArray | None, method: str, expected: int, seed: int) -> Hearts:
-    """`expected` is the number of fetuses that the ultrasound shows, or 0 if there is none."""
+def find_hearts(
+    signal: Signal, sensors: SensorArray | None, method: str, expected: int, seed: int, wide: np.ndarray | None = None
+) -> Hearts:
+    """`expected` is the number of fetuses that the ultrasound shows, or 0 if there is none.
+
+    The methods work on the QRS band. The study of separation passes them a `wide` band, as the literature uses.
+    """
     noise = noise_levels(signal)
     axes, rate = _principal_axes(signal, noise), signal.rate
     data = filters.filtered((axes / noise).astype(np.float32) @ signal.data, rate, filters.band(*QRS_BAND_HZ), 0.5)
@@ -55,7 +60,9 @@ def find_hearts(signal: Signal, sensors: SensorArray | None, method: str, expect
     tried: list[tuple[str, list[Train]]] = []
     best, kept, reason = -1.0, None, ""
     for name in separation.attempts(method, len(data)):
-        components = separation.SEPARATORS[name](data, rate, first, seed)
+        components = separation.SEPARATORS[name](data if wide is None else wide, rate, first, seed)
+        if wide is not None and len(components):
+            components = filters.filtered(components, rate, filters.band(*QRS_BAND_HZ), 0.5)
         trains = search.further_trains(components, rate, first, max(2, expected)) if len(components) else []
         trains = _credible(trains, expected)
         tried.append((name, trains))

@@ -6,10 +6,10 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from fetalmcg import SensorArray, Surface, lead_field, sphere_lead_field
-from fetalmcg.anatomy.shapes import sphere, spiral
 from fetalmcg.anatomy.conductor import VolumeConductor
-from fetalmcg.forward.bem import BoundaryModel
+from fetalmcg.anatomy.shapes import sphere, spiral
 from fetalmcg.errors import GeometryError
+from fetalmcg.forward.bem import BoundaryModel
 from tests.support import relative_error
 
 ORIGIN = np.zeros(3)

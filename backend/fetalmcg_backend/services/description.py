@@ -5,7 +5,7 @@ from typing import Any
 
 from fetalmcg.errors import InputError
 from fetalmcg.io.archive import Archive
-from fetalmcg.io.formats import SUPPORTED, format_named
+from fetalmcg.io.formats import SUPPORTED, TEXT, format_named
 from fetalmcg.io.manifest import NAME, Manifest, load_fields, validate_manifest
 
 
@@ -29,7 +29,9 @@ def _found_files(archive: Archive, given: dict[str, Any]) -> dict[str, Any]:
 
     tables = [path for path in archive.members if path.suffix.lower() in (".csv", ".tsv", ".txt")]
     skin, sensors = named("skin"), named("sensor")
-    recordings = sorted({str(found) for path in archive.members if (found := _recording_at(path))} - {skin, sensors})
+    found = {str(found) for path in archive.members if (found := _recording_at(path))} - {skin, sensors}
+    # Text beside a recording in another format is a note or a sidecar.
+    recordings = sorted([name for name in found if format_named(PurePosixPath(name).name) is not TEXT] or found)
     if len(recordings) != 1 and not (isinstance(given.get("recording"), dict) and given["recording"].get("file")):
         if recordings:
             cause = f"it holds several recordings ({', '.join(recordings[:4])}) and no {NAME}"

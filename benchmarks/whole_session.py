@@ -1,0 +1,47 @@
+"""`fetalmcg analyze` on a standard session, start-up and interval included, beside one lead field by MNE.
+
+python benchmarks/whole_session.py
+"""
+
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import mne
+from lead_field import problem, timed, with_mne
+from measures import resident_peak
+from signal_stage import STANDARD
+
+from fetalmcg.simulate.session import simulate
+
+# The command, and then its own high-water mark.
+MEASURED = "import sys; from fetalmcg.cli import main; main(sys.argv[1:]); print(open('/proc/self/status').read())"
+
+
+def main() -> None:
+    mne.set_log_level("error")
+    with tempfile.TemporaryDirectory() as scratch:
+        command = [
+            sys.executable,
+            "-c",
+            MEASURED,
+            "analyze",
+            str(simulate(STANDARD).save(Path(scratch))),
+            "--out",
+            scratch,
+        ]
+        subprocess.run(command, check=True, capture_output=True)  # the first run ever also compiles
+        start = time.perf_counter()
+        output = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+        ours = time.perf_counter() - start
+    with_mne(*problem(700))
+    theirs = timed(with_mne, problem(5100))[0]
+    print(
+        f"ours {ours:.1f} s in {resident_peak(output):.2f} GB; MNE's lead field {theirs:.1f} s, {theirs / ours:.1f} times ours"
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,22 @@
+"""EEGLAB datasets. The format has no units: EEGLAB takes everything as microvolts, a magnetic field too."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import mne
+
+from fetalmcg.io.from_mne import from_mne
+from fetalmcg.io.manifest import RecordingSpec
+from fetalmcg.io.recording import Recording
+from fetalmcg.io.session import linked_view, sibling
+
+
+def read(path: Path, spec: RecordingSpec) -> Recording:
+    with linked_view() as link:
+        samples = sibling(path.with_suffix(".fdt"))
+        if samples:
+            link(samples, f"{path.stem}.fdt")
+        raw = mne.io.read_raw_eeglab(link(path.with_suffix(".set"), f"{path.stem}.set"), verbose="error")
+        raw.set_channel_types(dict.fromkeys(raw.ch_names, "misc"), verbose="error")
+        recording = from_mne(raw, path, spec)
+    return replace(recording, data=recording.data * 1e6)  # the numbers as stored; `recording.unit` says what they are

@@ -1,0 +1,36 @@
+"""The look of every figure that is drawn with matplotlib. The colours are the pages' own."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+INK, GREY, BLUE, ORANGE, GREEN, PINK, AMBER, SKY = (
+    "#1c2733",
+    "#8d99a6",
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+)
+_STYLE: Any = {
+    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, PINK, AMBER, SKY]),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,  # a dollar sign in a user's label is a dollar sign
+    "axes.formatter.use_mathtext": False,
+}
+
+
+@contextmanager
+def new_figure(width: float, height: float) -> Iterator[Figure]:
+    """In inches. Draw and save it inside the block."""
+    with matplotlib.rc_context(_STYLE):
+        yield Figure((width, height), layout="constrained")

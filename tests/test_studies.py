@@ -1,0 +1,21 @@
+import json
+
+import pytest
+
+from fetalmcg.cli import main
+
+EXPECTED = {
+    "bem-accuracy": lambda found: found["largest_change_with_vernix_thickness_percent"] < 0.5,
+    "source-correlation": lambda found: found["subspace_correlation_at_0_90_180_deg"]["6 mm"][0] > 0.99,
+    "volume-conductor": lambda found: abs(found["3 layers; true anatomy; r-music"]["underestimate_percent"][0]) < 20,
+    "interval-coverage": lambda found: 5 < found["peak"]["median_half_width_percent"] < 80,
+    "separation": lambda found: found["success_percent"]["auto"]["10 Hz high-pass (ours)"] >= 50,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", EXPECTED)
+def test_a_study_runs_small(name, tmp_path):
+    assert main(["study", name, "--out", str(tmp_path), "--cases", "2"]) == 0
+    assert EXPECTED[name](json.loads((tmp_path / "study.json").read_text())["summary"])
+    assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
