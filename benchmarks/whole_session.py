@@ -38,9 +38,8 @@ def main() -> None:
         ours = time.perf_counter() - start
     with_mne(*problem(700))
     theirs = timed(with_mne, problem(5100))[0]
-    print(
-        f"ours {ours:.1f} s in {resident_peak(output):.2f} GB; MNE's lead field {theirs:.1f} s, {theirs / ours:.1f} times ours"
-    )
+    print(f"ours {ours:.1f} s in {resident_peak(output):.2f} GB")
+    print(f"MNE's lead field {theirs:.1f} s, {theirs / ours:.1f} times ours")
 
 
 if __name__ == "__main__":

@@ -65,6 +65,8 @@ def _parser() -> argparse.ArgumentParser:
         help=f"one of {', '.join(settings.Tolerances.model_fields)}",
     )
     analyze.add_argument("--seed", type=int)
+    analyze.add_argument("--no-pdf", action="store_true", help="do not write report.pdf")
+    analyze.add_argument("--export", action="store_true", help="also write figures, averaged beats and surfaces")
 
     simulate = commands.add_parser("simulate", help="write an example session, labelled as simulated")
     simulate.set_defaults(run=_simulate)
@@ -72,13 +74,41 @@ def _parser() -> argparse.ArgumentParser:
     simulate.add_argument("--weeks", default="28", help="gestational age, 20 to 40")
     simulate.add_argument("--seconds", type=int, default=60, choices=range(10, 3601), metavar="10..3600")
     simulate.add_argument("--twins", action="store_true")
+    simulate.add_argument("--sweep", action="store_true", help="with an ultrasound sweep in place of landmarks")
     simulate.add_argument("--seed", type=int, default=0)
+
+    reconstruct = commands.add_parser("reconstruct", help="compound a tracked ultrasound sweep into a volume")
+    reconstruct.set_defaults(run=_reconstruct)
+    reconstruct.add_argument("sweep", type=Path, metavar="SWEEP")
+    reconstruct.add_argument("--calibration", type=Path, metavar="FILE", help="PLUS's XML, with ImageToProbe")
+    reconstruct.add_argument("--spacing", type=float, required=True, metavar="MM")
+    reconstruct.add_argument("--out", type=Path, required=True, metavar="VOLUME.mha")
+
+    calibrate = commands.add_parser("calibrate", help="calibrate a probe from a PLUS sweep of a phantom")
+    calibrate.set_defaults(run=_calibrate)
+    calibrate.add_argument("sweep", type=Path, metavar="SWEEP")
+    calibrate.add_argument(
+        "--config", type=Path, metavar="FILE", help="an N-wire phantom's XML; without it, a point or ball"
+    )
+    calibrate.add_argument(
+        "--points", type=Path, metavar="TABLE", help="frame, wire, x_px, y_px; without it they are found"
+    )
+    calibrate.add_argument("--out", type=Path, required=True, metavar="FILE.xml")
 
     norms = commands.add_parser("norms", help="fit a metric against gestational age or another column")
     norms.set_defaults(run=_norms)
     norms.add_argument("table", type=Path, metavar="TABLE", help="one row a session")
     norms.add_argument("--metric", required=True, metavar="COLUMN")
     norms.add_argument("--by", default="gestational_age", metavar="COLUMN")
+
+    norms.add_argument("--form", choices=["linear", "power"], help="default: the one with the higher r²")
+    norms.add_argument("--cohort", metavar="NAME", help="only the rows with this in the column cohort")
+    norms.add_argument("--versus", metavar="NAME", help="a second cohort, to compare with --cohort")
+
+    bids = commands.add_parser("bids", help="write a session as a BIDS dataset")
+    bids.set_defaults(run=_bids)
+    bids.add_argument("source", type=Path, metavar="SESSION")
+    bids.add_argument("--out", type=Path, required=True, metavar="DIR")
 
     study = commands.add_parser("study", help="repeat a validation study; writes figures and study.json")
     study.set_defaults(run=_study)
@@ -104,13 +134,19 @@ def _analyze(options: argparse.Namespace) -> None:
     from fetalmcg.pipeline import analyze
     from fetalmcg.report.text import summary
 
-    def show(stage: settings.Stage) -> None:
-        if sys.stderr.isatty():
-            print(f"{settings.STAGES[stage]}…", file=sys.stderr)
-
     options.out.mkdir(parents=True, exist_ok=True)
-    result = analyze(options.source, chosen, progress=show)
-    print(summary(result), f"Written to {result.save(options.out)}", sep="\n")
+    result = analyze(options.source, chosen, progress=lambda stage: _show(f"{settings.STAGES[stage]}…"))
+    result.save(options.out)
+    if not options.no_pdf:
+        from fetalmcg.report.pdf import report_pdf
+
+        (options.out / "report.pdf").write_bytes(report_pdf(result.to_dict(), result.evidence))
+    if options.export:
+        from fetalmcg.report.exports import exports
+
+        for name, make in exports(result.to_dict(), result.evidence).items():
+            (options.out / name).write_bytes(make())
+    print(summary(result), f"Written to {options.out}", sep="\n")
 
 
 def _simulate(options: argparse.Namespace) -> None:
@@ -123,15 +159,75 @@ def _simulate(options: argparse.Namespace) -> None:
     except ValueError as error:
         raise InputError("--weeks", str(error), "Give an age such as 28+3.") from None
     rates = (136, 151) if options.twins else (142,)
-    print(simulate(Scenario(weeks, abs(options.seed), options.seconds, fetal_bpm=rates)).save(options.out))
+    print(
+        simulate(Scenario(weeks, abs(options.seed), options.seconds, fetal_bpm=rates, sweep=options.sweep)).save(
+            options.out
+        )
+    )
+
+
+def _reconstruct(options: argparse.Namespace) -> None:
+    from fetalmcg.io.plus_config import PlusConfig, read_config
+    from fetalmcg.ultrasound.compounding import compound
+    from fetalmcg.ultrasound.reading import read_sweep
+
+    if not 0.01 <= options.spacing <= 20:
+        raise InputError("--spacing", f"{options.spacing:g} mm is outside 0.01 to 20", "Give it in mm.")
+    sweep = read_sweep(options.sweep, read_config(options.calibration) if options.calibration else PlusConfig())
+    volume = compound(sweep, options.spacing, progress=lambda share: _show(f"Compounding: {share:.0%}", end="\r"))
+    options.out.parent.mkdir(parents=True, exist_ok=True)
+    volume.save(options.out)
+    print(f"{sweep.scanning.sum()} of {len(sweep.poses)} frames used; {(~sweep.valid).sum()} invalid frames dropped.")
+    print("Written to {}: {} by {} by {} voxels".format(options.out, *volume.voxels.shape))
+
+
+def _calibrate(options: argparse.Namespace) -> None:
+    from fetalmcg.io.plus import read_sequence
+    from fetalmcg.io.plus_config import PlusConfig, calibration_xml, read_config
+    from fetalmcg.ultrasound.calibration import from_point, from_wires, read_marks
+
+    sequence, config = read_sequence(options.sweep), read_config(options.config) if options.config else PlusConfig()
+    marks = (
+        read_marks(options.points, [wire for pattern in config.patterns for wire in pattern])
+        if options.points
+        else None
+    )
+    found = from_wires(sequence, config, marks) if options.config else from_point(sequence, marks)
+    options.out.write_text(calibration_xml(found.image_to_probe, found.residual_mm))
+    print(f"Residual {found.residual_mm:.2f} mm over {found.used} targets; {found.rejected} rejected.")
+    print("A pixel is {:.4f} by {:.4f} mm.".format(*found.pixel_mm), f"Written to {options.out}")
+
+
+def _show(progress: str, end: str = "\n") -> None:
+    if sys.stderr.isatty():
+        print(progress, end=end, file=sys.stderr)
 
 
 def _norms(options: argparse.Namespace) -> None:
+    from fetalmcg.norms import published
     from fetalmcg.norms.cohort import cohort_statistics
+    from fetalmcg.norms.comparison import compare
     from fetalmcg.norms.table import read_observations
 
-    observations = read_observations(options.table, options.metric, options.by)
-    print(json.dumps(cohort_statistics(observations, options.metric, options.by), indent=1))
+    observations = read_observations(options.table, options.metric, options.by, options.cohort)
+    answer = cohort_statistics(observations, options.metric, options.by, options.form)
+    answer |= {"reference": published.for_metric(options.metric), "versus": None}
+    if options.versus:
+        if not options.cohort:
+            raise InputError("--versus", "there is no cohort to compare it with", "Give --cohort too.")
+        other = read_observations(options.table, options.metric, options.by, options.versus)
+        answer["versus"] = cohort_statistics(other, options.metric, options.by, options.form) | {
+            "comparison": compare(observations, other)
+        }
+    print(json.dumps(answer, indent=1))
+
+
+def _bids(options: argparse.Namespace) -> None:
+    from fetalmcg.io.session import open_session
+    from fetalmcg.io.to_bids import write_bids
+
+    with open_session(options.source) as session:
+        print(write_bids(session, options.out))
 
 
 def _study(options: argparse.Namespace) -> None:

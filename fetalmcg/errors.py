@@ -23,3 +23,7 @@ class NoVectorError(ValueError):
 
 class GeometryError(NoVectorError):
     """Surfaces, sensors or sources that do not form a volume conductor."""
+
+
+class FitError(NoVectorError):
+    """The field and the anatomy do not agree, or the field is too faint to tell."""

@@ -1,6 +1,7 @@
 """The method, from a session to its result."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,16 @@ from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.inverse.search_space import search_spaces, sphere_space
 from fetalmcg.inverse.vector import cardiac_vector, match_hearts
 from fetalmcg.io.manifest import Manifest
-from fetalmcg.io.readers import read_recording
+from fetalmcg.io.readers import session_recording
 from fetalmcg.io.recording import Recording
-from fetalmcg.io.sensor_table import with_sensor_table
-from fetalmcg.io.session import Session, open_session
+from fetalmcg.io.session import open_session
 from fetalmcg.io.surfaces import supplied_surfaces
-from fetalmcg.io.table import read_points
 from fetalmcg.report.assembly import Sources, assemble
 from fetalmcg.result import Result
 from fetalmcg.settings import Settings, Stage
-from fetalmcg.signals.lock_in import demodulate
 from fetalmcg.signals.stage import Separated, separate
 from fetalmcg.threads import serial_blas
+from fetalmcg.ultrasound.reading import examine
 
 Progress = Callable[[Stage], None]
 
@@ -43,10 +42,10 @@ def analyze(
     settings = Settings.model_validate(dict(settings or {}) | choices)
     progress("reading")
     with open_session(Path(source), manifest) as session:
-        skin_file = session.manifest.ultrasound.skin_points
-        skin = read_points(session.file(skin_file)) if skin_file else None
+        examined = examine(session)
+        session = replace(session, manifest=examined.manifest, warnings=session.warnings + examined.warnings)
         surfaces = supplied_surfaces(session)
-        recording = _read(session, settings)
+        recording = session_recording(session, settings)
 
     progress("separating")
     found = separate(recording, session.manifest, settings)
@@ -56,12 +55,12 @@ def analyze(
     try:
         if found.fetuses:
             sensors = _magnetic_sensors(found.recording)
-            if session.manifest.fetuses or settings.conductor != "sphere":
+            if any(f.landmarks_mm.head_center for f in session.manifest.fetuses) or settings.conductor != "sphere":
                 progress("anatomy")
-                sources.placement = place(session.manifest, skin, found.recording.coils, sensors, surfaces)
+                sources.placement = place(session.manifest, examined.skin, found.recording.coils, sensors, surfaces)
             _locate(found, sensors, session.manifest, settings, sources, progress)
     except NoVectorError as reason:
-        sources.reasons = dict.fromkeys(range(len(found.fetuses)), str(reason))
+        sources.reasons = dict.fromkeys(range(len(found.fetuses)), reason)
 
     progress("reporting")
     return assemble(session, settings, found, sources)
@@ -88,20 +87,7 @@ def _locate(
             with serial_blas():
                 sources.vectors[heart] = cardiac_vector(beats[heart], spaces[owner], settings)
         except NoVectorError as reason:
-            sources.reasons[heart] = str(reason)
-
-
-def _read(session: Session, settings: Settings) -> Recording:
-    """The recording, with the run's choices laid over the session's."""
-    spec = session.manifest.recording
-    overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
-    spec = spec.model_copy(update=overrides | {"exclude": spec.exclude + settings.exclude})
-    recording = read_recording(session.file(spec.file), spec)
-    if spec.lock_in:
-        recording = demodulate(recording, spec.lock_in, spec.file)
-    if spec.sensors:
-        recording = with_sensor_table(recording, session.file(spec.sensors), spec.baseline_mm, spec.position_unit)
-    return recording
+            sources.reasons[heart] = reason
 
 
 def _magnetic_sensors(recording: Recording) -> SensorArray:

@@ -104,16 +104,37 @@ class Vector(Metrics):
     by_method: dict[str, Metrics]
 
 
+class Sizes(_Part):
+    """From the ultrasound."""
+
+    weight_g: float | None = None
+    weight_formula: str | None = None
+    ventricular_mass_g: float | None = None
+    tdd_mm: float | None = None
+    ivsd_mm: float | None = None
+    lvpwd_mm: float | None = None
+
+
 class FetusResult(Rhythm):
     label: str
     gross_movements_s: list[float]
     averaged_beats: int
     averaged_span_s: Span
     intervals: Intervals
+    sizes: Sizes
     vector: Vector | None
+    no_vector: Literal["inputs", "registration", "fit"] | None  # what stood in its way; the warnings say more
+
+
+class Visit(_Part):
+    subject: str | None
+    visit: str | None
+    cohort: str | None
+    gestational_age: str | None  # weeks+days
 
 
 class RecordingSummary(_Part):
+    system: str
     channels: int
     sampling_rate_hz: float
     duration_s: float
@@ -149,6 +170,7 @@ class Result(_Part):
     version: str
     settings: dict[str, Any]
     simulated: bool
+    session: Visit
     recording: RecordingSummary
     bad_channels: list[str]
     bad_channel_reasons: dict[str, str]
@@ -157,6 +179,7 @@ class Result(_Part):
     fetuses: list[FetusResult]
     registration: RegistrationSummary | None
     repairs: list[Repair]
+    awaits_landmarks: bool
     warnings: list[str]
     evidence: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)  # what the figures draw
 

@@ -77,3 +77,17 @@ def separated(recording, fetuses=0, timing="before", **choices):
 
     fields = {"format": 1, "recording": {"file": "x"}, "fetuses": [{}] * fetuses, "ultrasound": {"timing": timing}}
     return separate(recording, validate_manifest(fields), Settings(**choices))
+
+
+def earlier_results(mothers=14, cohorts=("control",), seed=0):
+    """A table of three visits a mother, as a site might keep it. Diabetic mothers' peaks are half as large again."""
+    rng, rows = np.random.default_rng(seed), ["Subject;Gestational age;Cohort;Peak (nAm);TDd (mm);System"]
+    for cohort in cohorts:
+        for mother in range(mothers):
+            size = rng.lognormal(0, 0.12) * (1.5 if cohort == "diabetic" else 1)
+            for weeks in 23 + mother % 4 + np.arange(3) * 5:
+                peak = f"{940 * (weeks / 24) ** 3.25 * size * rng.lognormal(0, 0.08):.1f}".replace(".", ",")
+                rows.append(
+                    f"{cohort[0]}{mother};{weeks}+{mother % 7};{cohort};{peak};{weeks};{('CTF', 'OPM')[mother % 2]}"
+                )
+    return "\n".join(rows).encode()

@@ -39,6 +39,7 @@ def test_a_simulated_heart_is_recovered(simulation, result):
 
 def test_the_command_gives_the_same_result_again(session_folder, result, tmp_path, capsys):
     assert main(["analyze", str(session_folder), "--out", str(tmp_path)]) == 0
+    assert (tmp_path / "report.pdf").read_bytes().startswith(b"%PDF")
     assert json.loads((tmp_path / "result.json").read_text()) == result.to_dict()
     assert "not a medical device" in capsys.readouterr().out
 

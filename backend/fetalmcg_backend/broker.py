@@ -8,6 +8,7 @@ from kombu.exceptions import OperationalError
 from redis import RedisError
 
 ANALYZE = "fetalmcg.analyze"
+EXPORT_BIDS = "fetalmcg.export_bids"
 EXTEND_DEMO = "fetalmcg.extend_demo"
 UNREACHABLE = (OperationalError, RedisError, OSError)
 

@@ -74,6 +74,15 @@ if _url := os.environ.get("DATABASE_URL"):
 DATABASES: dict[str, Any] = {"default": _database | {"ENGINE": "django.db.backends.postgresql"}}
 DATABASES["default"].setdefault("OPTIONS", {}).setdefault("connect_timeout", 5)
 
+# In Postgres, so that every web process shares it. A key holds its sites' versions, so nothing stale is served.
+CACHES = {
+    "default": {
+        "BACKEND": "django.core.cache.backends.db.DatabaseCache",
+        "LOCATION": "fetalmcg_cache",
+        "TIMEOUT": 86_400,
+    }
+}
+
 MEDIA_ROOT = _locations.data / "files"
 FILE_UPLOAD_PERMISSIONS = 0o600
 FILE_UPLOAD_DIRECTORY_PERMISSIONS = 0o700

@@ -41,7 +41,9 @@ def place(
     sensors: SensorArray,
     supplied: Mapping[SurfaceSpec, Surface] | None = None,
 ) -> Placement:
-    """`skin` and the `supplied` surfaces are in the tracker's frame; `coils` are the recording's own. Raises `NoVectorError`."""
+    """`skin` and the `supplied` surfaces are in the tracker's frame; `coils` are the recording's own."""
+    if manifest.awaits_landmarks:
+        raise NoVectorError("its landmarks have yet to be placed on the ultrasound")
     if not manifest.fetuses:
         raise NoVectorError("the session has no ultrasound landmarks")
     coils = {name: np.array(point) / 1000 for name, point in manifest.coils_mm.items()} or coils
@@ -106,6 +108,9 @@ def _placed(
                 f"the nearest sensor is {gap * 1000:.0f} mm from the skin. The registration is probably off: "
                 "check the coils and fiducials"
             )
+    if np.linalg.svd(points - points.mean(axis=0), compute_uv=False)[1] < 0.025 * np.sqrt(len(points)):
+        warnings.append("The skin is known along one narrow strip only; sweep the abdomen in several passes.")
+        points = np.vstack([points, *list(move.coils.values()) * (1 + len(points) // 30)])
     if own_skin:  # its side that faces the array
         points = points[np.argsort(KDTree(sensors.positions).query(points)[0])[: max(20, len(points) // 5)]]
     abdomen = replace(fit_abdomen(points, inside, sensors.positions, measured=skin is not None), own=own_skin)
@@ -129,7 +134,7 @@ def fetus_of(
     move: Callable[[np.ndarray], np.ndarray] = lambda points: points,
     own: Mapping[SurfaceSpec, Surface] | None = None,
 ) -> Fetus:
-    """`move` takes the landmarks from the tracker's frame to the one wanted, in which the `own` surfaces already are."""
+    """`move` takes landmarks from the tracker's frame to the one wanted, which the `own` surfaces are in."""
     given = spec.landmarks_mm.model_dump(include={*_NEEDED, "heart"}, exclude_none=True)
     at = {name: move(np.array(point) / 1000) for name, point in given.items()}
     body, sac = ((own or {}).get(part) if part else None for part in (spec.body_surface, spec.sac_surface))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.errors import NoVectorError
+from fetalmcg.errors import GeometryError, NoVectorError
 
 DOUBTFUL, USELESS = 0.005, 0.012  # root-mean-square residual, m
 
@@ -41,9 +41,9 @@ def register(fiducials: Mapping[str, np.ndarray], coils: Mapping[str, np.ndarray
     source, target = (np.array([points[name] for name in names], float) for points in (fiducials, coils))
     spreads = [np.linalg.svd(points - points.mean(axis=0), compute_uv=False) for points in (source, target)]
     if spreads[1][0] and not 0.5 < (ratio := spreads[0][0] / spreads[1][0]) < 2:
-        raise NoVectorError(f"the fiducials are {ratio:.3g} times as far apart as the coils; both must be in mm")
+        raise GeometryError(f"the fiducials are {ratio:.3g} times as far apart as the coils; both must be in mm")
     if min(spread[1] for spread in spreads) < 0.015:
-        raise NoVectorError("the fiducials lie almost on one line or too close together; check that they are in mm")
+        raise GeometryError("the fiducials lie almost on one line or too close together; check that they are in mm")
     rotation = Rotation.align_vectors(target - target.mean(axis=0), source - source.mean(axis=0))[0].as_matrix()
     translation = target.mean(axis=0) - rotation @ source.mean(axis=0)
     misses = np.linalg.norm(source @ rotation.T + translation - target, axis=1)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 from scipy.special import softmax
 
-from fetalmcg.errors import NoVectorError
+from fetalmcg.errors import FitError
 from fetalmcg.forward.sensitivity import ForwardModel
 from fetalmcg.inverse import scanning
 from fetalmcg.inverse.anchored import Anchor, Posterior, anchored
@@ -55,9 +55,9 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
     """Raises `NoVectorError` where no value could be believed."""
     white, data, times = _whitened(beat)
     if len(white) < FEWEST_CHANNELS:
-        raise NoVectorError(f"{len(white)} usable channels cannot place a source; {FEWEST_CHANNELS} are needed")
+        raise FitError(f"{len(white)} usable channels cannot place a source; {FEWEST_CHANNELS} are needed")
     if np.linalg.norm(data, 2) < 2 * scanning.noise_edge(data):
-        raise NoVectorError("the averaged beat is too close to the noise. A longer recording may help")
+        raise FitError("the averaged beat is too close to the noise. A longer recording may help")
     fits = [_anchored_fit(data, white, model, space) for model in space.models]
     odds = softmax([fit.evidence / _TEMPER for fit in fits])
     model, posterior = space.models[int(odds.argmax())], fits[int(odds.argmax())]
@@ -125,7 +125,7 @@ def match_hearts(beats: list[AveragedBeat], spaces: list[SearchSpace]) -> dict[i
         barred = unexplained.copy()
         barred[pair] = 100
         if barred[linear_sum_assignment(barred)].sum() - unexplained[hearts, fetuses].sum() < np.log(2):
-            raise NoVectorError("the hearts' fields do not show which fetus each belongs to")
+            raise FitError("the hearts' fields do not show which fetus each belongs to")
     return dict(zip(hearts.tolist(), fetuses.tolist(), strict=True))
 
 
@@ -146,21 +146,21 @@ def _anchored_fit(data: np.ndarray, white: np.ndarray, model: ForwardModel, spac
 
 def _require_believable(estimates: dict[str, Estimate], method: str, space: SearchSpace, strain: float) -> None:
     if method not in estimates:
-        raise NoVectorError(f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}")
+        raise FitError(f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}")
     if (explained := estimates[method].explained_variance) < MODERATE:
-        raise NoVectorError(
+        raise FitError(
             f"a source in the fetal chest explains only {max(0, explained):.0%} of the field. "
             "The fetus may have moved after the ultrasound, or the registration may be off"
         )
     if strain > _TORN:
-        raise NoVectorError(
+        raise FitError(
             f"the field fits only an anatomy {strain:.1f} times further from the ultrasound than the tolerances allow. "
             "The fetus may have moved after the ultrasound, or the registration may be off"
         )
     if space.fetus and space.fetus.heart is not None and space.models[0].changes:
         misses = [np.linalg.norm(estimate.dipoles.mean(axis=0) - space.fetus.heart) for estimate in estimates.values()]
         if min(misses[-1], 2 * misses[0]) > _FARTHEST:
-            raise NoVectorError(
+            raise FitError(
                 f"the field comes from {misses[-1] * 1000:.0f} mm away from the heart's landmark. "
                 "The fetus may have moved after the ultrasound, or the registration may be off"
             )

@@ -38,9 +38,9 @@ def from_columns(
             channels.append(k)
     split = {k: _name_and_unit(names[k], labels[k]) for k in channels}
     if magnetic := [k for k in channels if split[k][1] == "T"]:
-        # Beside magnetometers, voltages and bare numbers are triggers and monitors, unless the session gives them a unit.
+        # Beside magnetometers, voltages are monitors; so are bare numbers, unless the session gives them a unit.
         channels = [k for k in channels if k in magnetic or (spec.unit and not split[k][1])]
-    positions, breaks, notes = np.arange(columns.shape[1]), (), ()
+    positions, breaks, notes = np.arange(columns.shape[1]), tuple[int, ...](), tuple[str, ...]()
     if clock is not None and len(clock) > 2:
         step, positions, breaks = _timing(clock)
         rate = rate or _rate_of(step, seconds, len(clock), spec.sampling_rate_hz)

@@ -41,6 +41,7 @@ Coordinate = Annotated[Number, Field(ge=-1e5, le=1e5)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
 Label = Annotated[str, Field(min_length=1, max_length=64), AfterValidator(_printable)]
 File = Annotated[str, Field(min_length=1, max_length=1000), AfterValidator(_printable)]
+Frames = Annotated[tuple[Annotated[int, Field(ge=0)], ...], BeforeValidator(lambda v: [v] if isinstance(v, int) else v)]
 NamedPoints = Annotated[dict[Label, Point], BeforeValidator(_fold_names), Field(max_length=32)]
 
 
@@ -73,6 +74,7 @@ class LockIn(_Section):
 
 class RecordingSpec(_Section):
     file: File
+    system: Label | None = None  # its name in cohort comparisons; by default, its count and kind of sensors
     line_frequency_hz: Annotated[Number, Field(ge=16, le=400)] | None = None
     sampling_rate_hz: Positive | None = None
     unit: Label | None = None
@@ -98,6 +100,13 @@ SurfaceFile = Annotated[SurfaceSpec, BeforeValidator(lambda v: {"file": v} if is
 class Ultrasound(_Section):
     fiducials_mm: NamedPoints = {}
     skin_points: File | None = None
+    sweep: File | None = None
+    calibration: File | None = None
+    site_calibration: Label | None = None  # one that the site has stored; the server puts it in `image_to_probe`
+    image_to_probe: Annotated[tuple[Number, ...], Field(min_length=16, max_length=16)] | None = None
+    fiducial_frames: Annotated[dict[Label, Frames], BeforeValidator(_fold_names), Field(max_length=32)] = {}
+    volume: File | None = None
+    landmarks: File | None = None
     abdomen_surface: SurfaceFile | None = None
     timing: Annotated[Literal["before", "after"], BeforeValidator(lambda v: str(v).strip().lower())] = "before"
 
@@ -148,6 +157,14 @@ class Manifest(_Section):
     @property
     def labels(self) -> list[str]:
         return [fetus.label or "ABC"[k] for k, fetus in enumerate(self.fetuses)]
+
+    @property
+    def has_images(self) -> bool:
+        return bool(self.ultrasound.sweep or self.ultrasound.volume)
+
+    @property
+    def awaits_landmarks(self) -> bool:
+        return self.has_images and not any(fetus.landmarks_mm.head_center for fetus in self.fetuses)
 
     def to_dict(self) -> dict[str, Any]:
         """As `session.json`, without the entries that mean nothing here."""

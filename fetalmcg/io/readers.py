@@ -13,7 +13,10 @@ from fetalmcg.io.formats import format_of
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.sensor_table import with_sensor_table
+from fetalmcg.io.session import Session
 from fetalmcg.io.units import SIGNAL_UNITS, signal_unit
+from fetalmcg.settings import Settings
+from fetalmcg.signals.lock_in import demodulate
 
 
 def read_recording(
@@ -32,6 +35,19 @@ def read_recording(
     return (
         with_sensor_table(recording, sensor_table, spec.baseline_mm, spec.position_unit) if sensor_table else recording
     )
+
+
+def session_recording(session: Session, settings: Settings | None = None) -> Recording:
+    """With a run's choices laid over the session's own."""
+    spec, settings = session.manifest.recording, settings or Settings()
+    overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
+    spec = spec.model_copy(update=overrides | {"exclude": spec.exclude + settings.exclude})
+    recording = read_recording(session.file(spec.file), spec)
+    if spec.lock_in:
+        recording = demodulate(recording, spec.lock_in, spec.file)
+    if spec.sensors:
+        recording = with_sensor_table(recording, session.file(spec.sensors), spec.baseline_mm, spec.position_unit)
+    return recording
 
 
 def read_file(path: Path, spec: RecordingSpec) -> Recording:

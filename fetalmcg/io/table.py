@@ -3,12 +3,14 @@
 import csv
 import io
 import re
-from collections.abc import Callable
+import zipfile
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from fetalmcg import limits
 from fetalmcg.errors import InputError
 from fetalmcg.io import text
 from fetalmcg.io.units import METRES
@@ -28,14 +30,7 @@ def split_rows(content: str, separator: str) -> list[Row]:
     if separator == SPACES:
         content = re.sub(r"[ \t]+", " ", content)
     reader = csv.reader(io.StringIO(content, newline=None), delimiter=separator, skipinitialspace=True)
-    rows = []
-    for row in reader:
-        cells = [cell.strip() for cell in row]
-        while cells and not cells[-1]:
-            cells.pop()
-        if cells:
-            rows.append((reader.line_num, cells))
-    return rows
+    return [(reader.line_num, cells) for row in reader if (cells := _trimmed(row))]
 
 
 def separator_of(content: str) -> str:
@@ -102,12 +97,19 @@ class Table:
 
 
 def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str) -> Table:
+    with path.open("rb") as file:
+        return parse_table(file.read(limits.SMALL_TEXT_BYTES + 1), path.name, is_header, expected)
+
+
+def parse_table(content: bytes, path: str, is_header: Callable[[list[str]], bool], expected: str) -> Table:
     """The table under the first row whose keys satisfy `is_header`; `expected` names the columns for the user."""
-    content = text.read_text(path)
-    try:
-        rows = split_rows(content, separator_of(content))
-    except csv.Error as error:
-        raise InputError(path, f"it is not a table ({error})", "Save it as CSV.") from None
+    if content.startswith(b"PK\x03\x04"):
+        rows = _workbook_rows(content, path, is_header)
+    else:
+        try:
+            rows = split_rows(decoded := text.decode(content, path), separator_of(decoded))
+        except csv.Error as error:
+            raise InputError(path, f"it is not a table ({error})", "Save it as CSV.") from None
     start = next((k for k, (_, cells) in enumerate(rows) if is_header([key(cell) for cell in cells])), None)
     if start is None:
         raise InputError(path, "no row names its columns", f"Add a header row with {expected}.")
@@ -117,7 +119,43 @@ def read_table(path: Path, is_header: Callable[[list[str]], bool], expected: str
         if len(cells) > len(header):
             cause = f"line {line} has {len(cells)} cells under {len(header)} column names"
             raise InputError(path, cause, "Name every column; with decimal commas, separate cells by semicolons.")
-    return Table(path.name, [key(cell) for cell in header], body)
+    return Table(path, [key(cell) for cell in header], body)
+
+
+def _workbook_rows(content: bytes, file: str, is_header: Callable[[list[str]], bool]) -> list[Row]:
+    """Of the one sheet that has the header."""
+    import openpyxl
+
+    sheets = {}
+    try:
+        if (
+            sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(content)).infolist())
+            > 10 * limits.SMALL_TEXT_BYTES
+        ):
+            raise ValueError("it is too large")
+        for sheet in openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True).worksheets:
+            sheet.reset_dimensions()
+            rows = [
+                (line, _trimmed(map(_cell_text, row))) for line, row in enumerate(sheet.iter_rows(values_only=True), 1)
+            ]
+            if any(is_header([key(cell) for cell in cells]) for _, cells in rows):
+                sheets[sheet.title] = [row for row in rows if row[1]]
+    except Exception as error:  # openpyxl raises every kind of error on a damaged file
+        raise InputError(file, f"it is not a readable Excel workbook ({error})", "Save it as .xlsx or CSV.") from None
+    if len(sheets) > 1:
+        raise InputError(file, f"the sheets {' and '.join(sheets)} could each be the table", "Keep one.")
+    return next(iter(sheets.values()), [])
+
+
+def _cell_text(value: object) -> str:
+    return "" if value is None else f"{value:.15g}" if isinstance(value, float) else str(value)
+
+
+def _trimmed(row: Iterable[str]) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
 def names_positions(keys: list[str]) -> bool:

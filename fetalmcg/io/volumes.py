@@ -1,6 +1,8 @@
 """Image volumes: NIfTI, Analyze, NRRD, MetaImage and DICOM. World coordinates are ITK's (LPS), in millimetres."""
 
+import gzip
 import re
+import zlib
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,7 +13,6 @@ from fetalmcg import limits
 from fetalmcg.errors import InputError
 from fetalmcg.io.archive import relative_path
 
-VOLUME_ENDINGS = (".nii", ".nii.gz", ".hdr", ".img", ".nrrd", ".nhdr", ".mha", ".mhd", ".dcm")
 _READERS = {
     ".nii": "Nifti",
     ".gz": "Nifti",
@@ -71,16 +72,18 @@ def _single(path: Path) -> itk.Image:
             if name.upper().startswith(b"LIST") or b"%" in name:
                 raise InputError(path, "its data are spread over several files", "Export it as one file.")
             relative_path(name.decode(errors="replace"), path)
-    reader = itk.ImageFileReader()
-    reader.SetImageIO(f"{kind}ImageIO")
-    reader.SetFileName(str(path))
-    reader.ReadImageInformation()
+    reader = _header(path, kind)
     _check_size(path, int(np.prod(reader.GetSize(), dtype=float)))
-    if path.suffix.lower() == ".nii":  # ITK fills what is missing with zeros
-        needed = np.prod(reader.GetSize()) * int(reader.GetMetaData("bitpix")) // 8 + float(
-            reader.GetMetaData("vox_offset")
-        )
-        if path.stat().st_size < needed:
+    if kind == "Nifti":  # ITK would fill what is missing with zeros
+        bits, start = (int(float(reader.GetMetaData(name))) for name in ("bitpix", "vox_offset"))
+        source = path.with_suffix(".img") if path.suffix.lower() == ".hdr" else path
+        try:
+            with (gzip.open if source.suffix.lower() == ".gz" else open)(source, "rb") as data:
+                data.seek(start + int(np.prod(reader.GetSize())) * bits // 8 - 1)
+                whole = bool(data.read(1))
+        except (OSError, EOFError, zlib.error):
+            whole = False
+        if not whole:
             raise RuntimeError
     return reader.Execute()
 
@@ -94,11 +97,19 @@ def _series(folder: Path) -> itk.Image:
     _check_size(folder, len(names) * first.GetNumberOfPixels())
     if len(names) == 1:
         return first
-    image = itk.ReadImage(names)
-    if image.HasMetaDataKey("ITK_non_uniform_sampling_deviation"):
-        if float(image.GetMetaData("ITK_non_uniform_sampling_deviation")) > 0.2 * image.GetSpacing()[2]:
-            raise InputError(folder, "its slices are unevenly spaced; some may be missing", "Export the series again.")
-    return image
+    places = np.array([_header(Path(name)).GetOrigin() for name in names])
+    steps = np.linalg.norm(np.diff(places, axis=0), axis=1)
+    if np.ptp(steps) >= 0.2 * steps.mean():
+        raise InputError(folder, "its slices are unevenly spaced; some may be missing", "Export the series again.")
+    return itk.ReadImage(names)
+
+
+def _header(path: Path, kind: str = "GDCM") -> itk.ImageFileReader:
+    reader = itk.ImageFileReader()
+    reader.SetImageIO(f"{kind}ImageIO")
+    reader.SetFileName(str(path))
+    reader.ReadImageInformation()
+    return reader
 
 
 def _check_size(path: Path, voxels: int) -> None:

@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 
 from fetalmcg.norms import curves
-from fetalmcg.norms.curves import Curve
+from fetalmcg.norms.centiles import FEWEST_SUBJECTS, FEWEST_VALUES, fit_centiles
+from fetalmcg.norms.curves import Curve, Form
 
 FEWEST = 5  # observations that a curve needs
 BIN_WEEKS = 4
+MOST_POINTS = 2000  # that an answer lists
 
 
 @dataclass(frozen=True)
@@ -30,42 +32,80 @@ class Trend:
     outliers: np.ndarray
 
 
-def trend(x: np.ndarray, y: np.ndarray) -> Trend | None:
-    """The better of the two forms by r², without outliers. None if the data cannot support a curve."""
-    if len(x) < FEWEST or len(np.unique(x)) < 3 or np.ptp(x) < 0.05 * abs(x).max():
+def can_fit(x: np.ndarray) -> bool:
+    return bool(len(x) >= FEWEST and len(np.unique(x)) >= 3 and np.ptp(x) >= 0.05 * abs(x).max())
+
+
+def trend(x: np.ndarray, y: np.ndarray, form: Form | None = None) -> Trend | None:
+    """The curve of that form, or the better by r², without outliers. None if the data cannot support it."""
+    if not can_fit(x) or (form and form not in curves.possible_forms(x, y)):
         return None
     forms = curves.possible_forms(x, y)
     # A point is an outlier only if neither form can account for it, so both are judged on the same points.
-    outliers = np.logical_and.reduce([_outliers(form, x, y) for form in forms])
-    x, y = x[~outliers], y[~outliers]
-    best = max((curves.fit(form, x, y) for form in forms), key=lambda curve: round(curve.r2(x, y), 12))
-    return Trend(best, best.r2(x, y), outliers)
+    outliers = np.logical_and.reduce([_outliers(each, x, y) for each in forms])
+    outliers &= can_fit(x[~outliers])
+    best = curves.best_fit([form] if form else forms, x[~outliers], y[~outliers])
+    return Trend(best, best.r2(x[~outliers], y[~outliers]), outliers)
 
 
-def cohort_statistics(data: Observations, metric: str, by: str) -> dict[str, Any]:
+def cohort_statistics(data: Observations, metric: str, by: str, form: Form | None = None) -> dict[str, Any]:
     """What `fetalmcg norms` prints and the statistics route answers."""
-    found = trend(data.x, data.y)
+    found = trend(data.x, data.y, form)
     outliers = found.outliers if found else np.zeros(len(data.x), bool)
-    points = [
-        {"subject": subject, "x": x, "y": y, "outlier": odd, **source}
-        for subject, x, y, odd, source in zip(
-            data.subjects, data.x.tolist(), data.y.tolist(), outliers.tolist(), data.sources, strict=True
+    x, y, weeks = data.x[~outliers], data.y[~outliers], data.weeks[~outliers]
+    by_age = found if np.array_equal(data.x, data.weeks) else trend(weeks, y, form)
+    centiles = fit_centiles(x, y, np.array(data.subjects)[~outliers], found.curve.form) if found else None
+    shown = np.flatnonzero(~outliers)
+    notes = []
+    if len(shown) > MOST_POINTS:
+        shown = np.sort(np.random.default_rng(0).choice(shown, MOST_POINTS, replace=False))
+        notes.append(f"A random {MOST_POINTS} points are shown, with every outlier. The statistics use them all.")
+    if found is None:
+        notes.append(
+            f"A curve needs at least {FEWEST} values, well spread along the x axis; a power law, positive ones."
         )
-    ]
-    by_age = found if np.array_equal(data.x, data.weeks) else trend(data.weeks[~outliers], data.y[~outliers])
-    grid = np.linspace(data.x.min(), data.x.max(), 60) if found else np.zeros(0)
+    elif centiles is None:
+        notes.append(f"Centiles need {FEWEST_SUBJECTS} subjects with {FEWEST_VALUES} values among them.")
+
+    def point(k: int) -> dict[str, Any]:
+        return {
+            "subject": data.subjects[k],
+            "x": float(data.x[k]),
+            "y": float(data.y[k]),
+            "outlier": bool(outliers[k]),
+            **data.sources[k],
+        }
+
     return {
         "metric": metric,
         "by": by,
-        "n": len(points),
+        "n": len(data.x),
         "subjects": len(set(data.subjects)),
         "model": found and {**vars(found.curve), "r2": found.r2},
-        "curve": found and {"x": grid.tolist(), "y": found.curve(grid).tolist()},
-        "outliers": [point for point in points if point["outlier"]],
-        "bins": _bins(data.weeks[~outliers], data.y[~outliers], by_age.curve if by_age else None),
-        "points": points,
-        "notes": [] if found else [f"A curve needs at least {FEWEST} values, spread over three or more ages or sizes."],
+        "curve": found and _drawn(found.curve, x, y),
+        "centiles": centiles and centiles.table(),
+        "outliers": [point(k) for k in np.flatnonzero(outliers)],
+        "bins": _bins(weeks, y, by_age.curve if by_age else None),
+        "points": [point(k) for k in np.union1d(shown, np.flatnonzero(outliers))],
+        "notes": notes,
     }
+
+
+def at_bin_centres(weeks: np.ndarray, y: np.ndarray, curve: Curve | None) -> tuple[np.ndarray, np.ndarray]:
+    """Each value's bin, centred on 24, 28, 32 and so on; and the value moved there along the curve, if there is one."""
+    centres = np.floor(weeks / BIN_WEEKS + 0.5) * BIN_WEEKS
+    if curve:
+        y = y + curve(centres) - curve(weeks) if curve.form == "linear" else y * curve(centres) / curve(weeks)
+    return centres, y
+
+
+def _drawn(curve: Curve, x: np.ndarray, y: np.ndarray) -> dict[str, Any]:
+    grid = np.linspace(x.min(), x.max(), 60)
+    halves = {percent: curves.prediction_half_width(curve, x, y, grid, percent) for percent in (90, 95)}
+    bands = {
+        f"prediction_{percent}": (curve(grid) + np.outer([-1, 1], half)).tolist() for percent, half in halves.items()
+    }
+    return {"x": grid.tolist(), "y": curve(grid).tolist(), **bands}
 
 
 def _outliers(form: curves.Form, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -81,10 +121,7 @@ def _outliers(form: curves.Form, x: np.ndarray, y: np.ndarray) -> np.ndarray:
 
 
 def _bins(weeks: np.ndarray, y: np.ndarray, curve: Curve | None) -> list[dict[str, Any]]:
-    """Bins centred on 24, 28, 32 and so on, each value moved to its bin's centre along the curve, if there is one."""
-    centres = np.floor(weeks / BIN_WEEKS + 0.5) * BIN_WEEKS
-    if curve:
-        y = y + curve(centres) - curve(weeks) if curve.form == "linear" else y * curve(centres) / curve(weeks)
+    centres, y = at_bin_centres(weeks, y, curve)
     return [
         {
             "weeks": int(centre),

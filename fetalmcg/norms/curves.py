@@ -59,6 +59,19 @@ def fit(
     return Curve(form, float(np.exp(np.clip(level, -600, 600))), float(exponent))
 
 
+def best_fit(forms: list[Form], x: np.ndarray, y: np.ndarray) -> Curve:
+    return max((fit(form, x, y) for form in forms), key=lambda curve: round(curve.r2(x, y), 12))
+
+
+def prediction_half_width(curve: Curve, x: np.ndarray, y: np.ndarray, at: np.ndarray, percent: float) -> np.ndarray:
+    """The textbook interval, which takes the scatter as constant and every value as independent."""
+    freedom = len(x) - 2
+    leverage = (np.linalg.solve(np.linalg.qr(curve.slopes(x)).R.T, curve.slopes(at).T) ** 2).sum(axis=0)
+    return special.stdtrit(freedom, 0.5 + percent / 200) * np.sqrt(
+        ((y - curve(x)) ** 2).sum() / freedom * (1 + leverage)
+    )
+
+
 def rout(form: Form, x: np.ndarray, y: np.ndarray, scale: np.ndarray) -> tuple[np.ndarray, Curve]:
     """Which points are outliers (Motulsky and Brown 2006), and the robust curve. Scatter is taken to go as `scale`."""
     count, weights, curve = len(x), np.ones(len(x)), None

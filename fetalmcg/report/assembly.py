@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from fetalmcg import result
+from fetalmcg.anatomy import biometry
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.placement import Placement
+from fetalmcg.errors import FitError, GeometryError, NoVectorError
 from fetalmcg.inverse.vector import CardiacVector
+from fetalmcg.io.age import format_age
 from fetalmcg.io.session import Session
 from fetalmcg.report import evidence, vectors
 from fetalmcg.settings import Settings
@@ -20,6 +23,7 @@ from fetalmcg.signals.stage import Separated
 from fetalmcg.signals.waves import Waves, find_waves
 
 _DOUBTFUL_QUALITY = 0.75
+_OBSTACLES: dict[type, Any] = {GeometryError: "registration", FitError: "fit"}
 
 
 @dataclass
@@ -29,7 +33,7 @@ class Sources:
     placement: Placement | None = None
     fetuses: dict[int, Fetus] = field(default_factory=dict)
     vectors: dict[int, CardiacVector] = field(default_factory=dict)
-    reasons: dict[int, str] = field(default_factory=dict)  # why there is no vector
+    reasons: dict[int, NoVectorError] = field(default_factory=dict)  # why there is no vector
 
 
 def assemble(session: Session, settings: Settings, found: Separated, sources: Sources) -> result.Result:
@@ -48,12 +52,15 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
     def drawn(heart: SeparatedHeart, waves: Waves) -> dict[str, Any]:
         return evidence.heart_evidence(heart, found.signal.rate, recording.start, names, units, waves)
 
-    fetuses = []
+    fetuses, specs = [], dict(zip(session.manifest.labels, session.manifest.fetuses, strict=True))
     for k, label in _labels(len(found.fetuses), session.manifest.labels, sources).items():
         heart, vector = found.fetuses[k], None
         interval = heart.heart.train.interval
         waves = find_waves(heart.beat, interval, settings.qrs_limits)
         figures["fetuses"][label] = drawn(heart, waves)
+        tied = k in sources.fetuses or len(found.fetuses) == len(specs) == 1
+        spec = specs.get(label) if tied else None
+        warnings += biometry.questions(spec, label, weeks) if spec else []
         notes = _beat_notes(heart, recording.start)
         if k in sources.vectors:
             arguments = sources.vectors[k], settings.method, sources.fetuses.get(k)
@@ -71,7 +78,9 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
                 averaged_beats=heart.beat.count,
                 averaged_span_s=_span(recording.start, *heart.beat.span),
                 intervals=waves.intervals(interval),
+                sizes=biometry.sizes(spec, weeks) if spec else result.Sizes(),
                 vector=vector,
+                no_vector=None if vector else _OBSTACLES.get(type(sources.reasons[k]), "inputs"),
             )
         )
     if found.mother:
@@ -80,6 +89,7 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
         figures["components"] = evidence.components_evidence(hearts.components, found.signal.rate, recording.start)
     if recording.sensors:
         figures["sensors"] = evidence.sensor_evidence(recording.sensors, names)
+        figures["coils"] = {name: (1000 * point).tolist() for name, point in recording.coils.items()}
     repairs, registration = [], None
     if placement := sources.placement:
         figures["anatomy"] = evidence.anatomy_evidence(placement)
@@ -92,7 +102,12 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
         version=version("fetalmcg"),
         settings=settings.model_dump(mode="json"),
         simulated=session.manifest.simulated,
+        session=result.Visit(
+            **session.manifest.model_dump(include={"subject", "visit", "cohort"}),
+            gestational_age=format_age(weeks) if weeks else None,
+        ),
         recording=result.RecordingSummary(
+            system=session.manifest.recording.system or _system(found),
             channels=len(names) + len(found.bad_channels),
             sampling_rate_hz=recording.rate,
             duration_s=round(found.whole_duration, 3),
@@ -112,9 +127,18 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
         fetuses=fetuses,
         registration=registration,
         repairs=repairs,
+        awaits_landmarks=session.manifest.awaits_landmarks,
         warnings=warnings,
         evidence=figures,
     )
+
+
+def _system(found: Separated) -> str:
+    sensors, unit = found.recording.sensors, found.recording.units[0]
+    kind = "electrodes" if unit == "V" else "channels"
+    if sensors:
+        kind = "gradiometers" if (sensors.windings.weights < 0).any() else "magnetometers"
+    return f"{len(found.recording.names) + len(found.bad_channels)} {kind}"
 
 
 def _labels(count: int, declared: list[str], sources: Sources) -> dict[int, str]:

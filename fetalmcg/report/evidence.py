@@ -1,6 +1,5 @@
 """What the report's figures draw, as plain JSON. Lengths are mm, moments nAm and times within a beat ms."""
 
-import base64
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.sensitivity import COARSENESS
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.inverse.vector import CardiacVector
+from fetalmcg.report.packing import packed
 from fetalmcg.report.vectors import NANO, fetal_frame
 from fetalmcg.signals import filters
 from fetalmcg.signals.averaging import SeparatedHeart
@@ -18,13 +18,6 @@ from fetalmcg.signals.waves import Waves
 FORMAT = 1
 _SHOWN_UNITS = {"T": ("pT", 1e12), "T/m": ("pT/m", 1e12), "V": ("µV", 1e6), "": ("file's units", 1.0)}
 _COMPONENTS, _COMPONENT_S = 10, 8
-
-
-def packed(values: np.ndarray) -> dict[str, Any]:
-    """Long series go as 16-bit integers in base64, little-endian, with the factor that restores them."""
-    scale = float(np.quantile(abs(values), 0.999) * 8 / 32767) or 1.0
-    counts = np.clip(np.round(values / scale), -32767, 32767).astype("<i2")
-    return {"scale": scale, "int16": base64.b64encode(counts.tobytes()).decode()}
 
 
 def heart_evidence(
@@ -41,7 +34,7 @@ def heart_evidence(
             "start_s": start,
             "rate_hz": rate / thinning,
             "channel": names[heart.channel],
-            **packed(trace * factor),
+            **packed(trace * factor, clip_artefacts=True),
         },
         "amplitudes": _rounded(heart.heart.actogram.sizes, 2),
         "beat": {
@@ -110,7 +103,13 @@ def sensor_evidence(sensors: SensorArray, names: list[str]) -> dict[str, Any]:
         right = np.cross([0, 1, 0] if abs(outward[1]) < 0.9 else [0, 0, 1], outward)
         right /= np.linalg.norm(right)
         flat = np.array([right, np.cross(outward, right)]) @ offsets.T
-    return {"names": names, "positions": _rounded(1000 * sensors.positions.T, 1), "flat": _rounded(1000 * flat, 1)}
+    return {
+        "names": names,
+        "positions": _rounded(1000 * sensors.positions.T, 1),
+        "normals": _rounded(sensors.normals.T, 5),
+        "baselines": _rounded(1000 * sensors.baseline, 1),
+        "flat": _rounded(1000 * flat, 1),
+    }
 
 
 def _rounded(values: np.ndarray, digits: int) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 INK, GREY, BLUE, ORANGE, GREEN, PINK, AMBER, SKY = (
     "#1c2733",
@@ -18,7 +19,7 @@ INK, GREY, BLUE, ORANGE, GREEN, PINK, AMBER, SKY = (
     "#56b4e9",
 )
 _STYLE: Any = {
-    "axes.prop_cycle": matplotlib.rcsetup.cycler(color=[BLUE, ORANGE, GREEN, PINK, AMBER, SKY]),
+    "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, PINK, AMBER, SKY]),
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.titlesize": 10,

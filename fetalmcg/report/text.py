@@ -1,4 +1,7 @@
-"""A result in a few lines, for a terminal."""
+"""Results in words: for a terminal, and the phrases that the pages and the PDF share."""
+
+import math
+from typing import Any
 
 from fetalmcg.result import Result
 
@@ -18,3 +21,22 @@ def summary(result: Result) -> str:
             line += f"; peak {vector.peak_nAm:.0f} nAm{interval}, {vector.conductor}, quality {vector.quality}"
         lines.append(line)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in result.warnings), result.notice])
+
+
+def significant(value: Any, count: int = 3) -> str:
+    """So many significant figures, never in exponent form, and whole numbers unrounded; a dash for none."""
+    if not isinstance(value, int | float):
+        return "–"
+    decimals = max(0, count - 1 - math.floor(math.log10(abs(value)))) if value else 0
+    return f"{value:,.{decimals}f}".replace("-", "−").replace(",", "\u202f")
+
+
+def centile_words(score: dict[str, Any] | None) -> str:
+    """A research finding, never a diagnosis."""
+    if not score:
+        return ""
+    if score["z"] is None:
+        return f"no centile: {score['why_none']}"
+    centile = "under 1" if score["centile"] < 1 else "over 99" if score["centile"] > 99 else f"{score['centile']:.0f}"
+    outside = ", outside the reference band" * (not 2.5 <= score["centile"] <= 97.5)
+    return f"centile {centile} (z {score['z']:+.1f}){outside}".replace("-", "−")

@@ -53,6 +53,10 @@ def cautions(found: CardiacVector, vector: Vector) -> list[str]:
         notes.append("the field does not settle whether vernix insulates the body, so the interval covers both")
     if found.posterior.strain > _STRAINED:
         notes.append("the field disagrees with the ultrasound by far more than the stated tolerances")
+    if found.draws and abs((found.draws.values.max(axis=-1) < vector.peak).mean() - 0.5) > 0.475:
+        notes.append(
+            f"{vector.method} gives a peak that the anatomy's tolerances do not explain; compare the estimators"
+        )
     if _too_wide(found):
         notes.append("the interval is too wide for the vector to count in norms")
     if vector.qrs_ms is None:

@@ -8,20 +8,24 @@ from fetalmcg.simulate.session import Scenario, usual_peak
 _CAREFUL = Errors(landmark=0.0015, fiducial=0.001, biometry=0.02)
 
 
-def study_scenarios(mothers: int = 4, seed: int = 0) -> list[Scenario]:
-    """`mothers` in each cohort, three visits each, ordered so that the first few already span the ages."""
+def study_scenarios(controls: int = 11, diabetics: int = 5, seed: int = 0) -> list[Scenario]:
+    """Enough mothers for centiles and a comparison, three visits each, ordered so that the first few span the ages.
+
+    One more has a sweep whose landmarks are still to be placed.
+    """
     rng = np.random.default_rng(seed)
     visits = []
-    for mother in range(2 * mothers):
-        diabetic = mother % 2 == 1
+    for mother in range(controls + diabetics):
+        diabetic = mother % 2 == 1 and mother < 2 * diabetics
         own = rng.lognormal(0, 0.14)
         for visit, weeks in enumerate(24 + rng.uniform(0, 3.4) + 4.3 * np.arange(3)):
             weeks = round(7 * weeks) / 7
             # In the thesis, diabetic mothers' fetuses draw away from the controls in the third trimester.
             excess = 1 + 0.08 * max(0, weeks - 28) * diabetic
-            labels = {"subject": f"SIM-{'CD'[diabetic]}{mother // 2 + 1:02d}", "visit": str(visit + 1)}
+            labels = {"subject": f"SIM-{'CD'[diabetic]}{mother + 1:02d}", "visit": str(visit + 1)}
             scenario = Scenario(
                 weeks=weeks,
+                seconds=40,
                 seed=1000 * seed + 10 * mother + visit,
                 fetal_bpm=(rng.normal(146 - 0.7 * (weeks - 24), 5),),
                 maternal_bpm=rng.normal(82, 7),
@@ -31,4 +35,6 @@ def study_scenarios(mothers: int = 4, seed: int = 0) -> list[Scenario]:
                 labels=labels | {"cohort": "diabetic" if diabetic else "control"},
             )
             visits.append(((visit - mother) % 3, mother, scenario))
-    return [scenario for *_, scenario in sorted(visits, key=lambda visit: visit[:2])]
+    scenarios = [scenario for *_, scenario in sorted(visits, key=lambda visit: visit[:2])]
+    unmarked = Scenario(27, 1000 * seed + 999, sweep=True, labels={"subject": "SIM-SWEEP", "visit": "1"})
+    return [*scenarios[:2], unmarked, *scenarios[2:]]

@@ -5,17 +5,22 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
+from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.anatomy.registration import register
 from fetalmcg.forward.bem import lead_field
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import sphere_lead_field
 from fetalmcg.io.age import format_age
+from fetalmcg.io.to_mne import channel_info
 from fetalmcg.simulate import signals
 from fetalmcg.simulate.anatomy import EXACT, Errors, random_anatomy, true_conductor, ultrasound_report
 from fetalmcg.simulate.arrays import gradiometers
 from fetalmcg.simulate.heart import RATE, SimulatedHeart, travelling_wave
+from fetalmcg.simulate.sweep import write_sweep
 
 
 @dataclass(frozen=True)
@@ -34,6 +39,7 @@ class Scenario:
     baseline: float = 0.05
     mains_hz: float = 60
     moves_at: float | None = None  # s; the first fetus turns then
+    sweep: bool = False  # an ultrasound sweep to be marked, in place of skin points, fiducials and landmarks
     labels: dict[str, str] = field(default_factory=dict)  # subject, visit, cohort
 
 
@@ -45,6 +51,7 @@ class Simulation:
     entries: dict[str, Any]  # session.json
     skin_mm: np.ndarray
     truth: dict[str, Any]
+    anatomy: Anatomy
 
     @property
     def names(self) -> list[str]:
@@ -52,19 +59,27 @@ class Simulation:
 
     def save(self, folder: Path) -> Path:
         """Write the session. The truth is not part of it."""
-        import mne
-
         folder.mkdir(parents=True, exist_ok=True)
-        info = mne.create_info(self.names, self.scenario.rate, "mag")
-        for channel, point, normal in zip(info["chs"], self.sensors.positions, self.sensors.normals, strict=True):
-            across = np.linalg.svd(normal[None])[2][1]
-            channel["loc"][:] = np.r_[point, across, np.cross(normal, across), normal]
-            channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_CTF_GRAD
+        places = self.sensors.positions, self.sensors.normals, self.sensors.baseline
+        info = channel_info(self.names, ["T"] * len(self.names), self.scenario.rate, places)
         raw = mne.io.RawArray(self.data, info, verbose="error")
         raw.save(folder / self.entries["recording"]["file"], overwrite=True, verbose="error")
-        np.savetxt(folder / "skin.csv", self.skin_mm, "%.1f", ",", header="x_mm,y_mm,z_mm", comments="")
-        (folder / "session.json").write_text(json.dumps(self.entries, indent=1))
+        entries = self._with_sweep(folder) if self.scenario.sweep else self.entries
+        if not self.scenario.sweep:
+            np.savetxt(folder / "skin.csv", self.skin_mm, "%.1f", ",", header="x_mm,y_mm,z_mm", comments="")
+        (folder / "session.json").write_text(json.dumps(entries, indent=1))
         return folder
+
+    def _with_sweep(self, folder: Path) -> dict[str, Any]:
+        coils, fiducials = (
+            {name: np.array(point) / 1000 for name, point in points.items()}
+            for points in (self.entries["coils_mm"], self.entries["ultrasound"]["fiducials_mm"])
+        )
+        move = register(fiducials, coils)
+        to_sensors = np.vstack([np.column_stack([move.rotation, 1000 * move.translation]), [0, 0, 0, 1]])
+        write_sweep(folder, self.anatomy, coils, np.linalg.inv(to_sensors), self.scenario.seed)
+        fetuses = [fetus | {"landmarks_mm": {}} for fetus in self.entries["fetuses"]]
+        return self.entries | {"ultrasound": {"sweep": "sweep.mha", "calibration": "probe.xml"}, "fetuses": fetuses}
 
 
 def usual_peak(weeks: float) -> float:
@@ -122,6 +137,12 @@ def simulate(scenario: Scenario) -> Simulation:
     truth["bad_channels"] = [f"M{k + 1:03d}" for k in sorted(bad)]
 
     entries["ultrasound"]["skin_points"] = "skin.csv"
+    for fetus in entries["fetuses"]:  # a stronger heart is also a larger one
+        size = ((scenario.peak or usual_peak(scenario.weeks)) / usual_peak(scenario.weeks)) ** 0.15
+        usual = usual_mm(scenario.weeks)
+        fetus["m_mode_mm"] = {
+            name: round(usual[name] * max(0.7, size) * rng.lognormal(0, 0.05), 1) for name in ("tdd", "ivsd", "lvpwd")
+        }
     recording = {
         "file": "recording_raw.fif",
         "line_frequency_hz": scenario.mains_hz,
@@ -129,4 +150,4 @@ def simulate(scenario: Scenario) -> Simulation:
     }
     head = {"format": 1, "simulated": True, "subject": f"SIM-{scenario.seed}", "visit": "1", "cohort": "control"}
     head |= {**scenario.labels, "gestational_age": format_age(scenario.weeks), "recording": recording}
-    return Simulation(scenario, data, sensors, head | entries, skin, truth)
+    return Simulation(scenario, data, sensors, head | entries, skin, truth, anatomy)

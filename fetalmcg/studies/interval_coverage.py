@@ -60,7 +60,7 @@ def _one(seed: int) -> dict[str, Any]:
     except NoVectorError as reason:
         return {"seed": seed, "refused": str(reason)}
     true = truth_of(heart)
-    row = {
+    row: dict[str, Any] = {
         "seed": seed,
         "poor": vector.quality == "poor",
         "conductor_right": (vector.conductor == "4-layer") == scenario.vernix,

@@ -15,7 +15,13 @@ from fetalmcg.studies.running import in_processes
 
 METHODS = ("auto", "projection", "subtraction", "fastica", "sobi", "jade", "infomax")
 BANDS = {"unfiltered": 1e-6, "1.5 Hz high-pass": 1.5, "10 Hz high-pass (ours)": None}
-PAPER = {"projection": [None, 98], "fastica": [52, 88], "sobi": [48, 82], "jade": [22, 72], "infomax": [22, 64]}
+PAPER: dict[str, list[int | None]] = {
+    "projection": [None, 98],
+    "fastica": [52, 88],
+    "sobi": [48, 82],
+    "jade": [22, 72],
+    "infomax": [22, 64],
+}
 SUCCESS_F1 = 0.95
 
 

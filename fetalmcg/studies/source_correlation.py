@@ -39,7 +39,7 @@ def run(cases: int | None) -> dict[str, Any]:
             field = np.tensordot(sphere_lead_field(np.zeros(3), sensors, pair), moments, 2)[:, None]
             fit = rdss(field, gain)
             miss = abs(np.linalg.norm(fit.vector_map @ field) - np.linalg.norm(moments.sum(axis=0)))
-            correlation = np.linalg.norm(fit.field_map @ field) / np.linalg.norm(field)
+            correlation = float(np.linalg.norm(fit.field_map @ field) / np.linalg.norm(field))
             found.setdefault((distance, angle), []).append(
                 [1000 * np.linalg.norm(grid[fit.sources[0]] - centre), 100 * miss, correlation]
             )

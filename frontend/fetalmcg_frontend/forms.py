@@ -6,6 +6,7 @@ from typing import Any, get_args
 from django import forms
 
 from fetalmcg import settings
+from fetalmcg.anatomy import biometry
 from fetalmcg.io.age import parse_age
 from fetalmcg.io.manifest import Biometry, Landmarks, MMode
 from fetalmcg.io.text import decimal_mark, parse_number
@@ -15,12 +16,7 @@ TITLES = {
     "sac_end_1": "Sac, one end",
     "sac_end_2": "Sac, other end",
     "sac_side": "Sac, side wall",
-    "hc": "Head circumference",
-    "ac": "Abdominal circumference",
-    "fl": "Femur length",
-    "tdd": "Transverse diameter (TDd)",
-    "ivsd": "Septum (IVSd)",
-    "lvpwd": "Posterior wall (LVPWd)",
+    **biometry.TITLES,
 }
 FIDUCIALS = ("left", "right", "sternum")
 
@@ -83,11 +79,15 @@ class UploadForm(forms.Form):
         label="Gradiometer baseline, mm", required=False, help_text="Overrides the file's"
     )
     recording__file = forms.CharField(label="Recording to use", required=False, help_text="If there are several")
+    ultrasound__site_calibration = forms.ChoiceField()
+    confirmed = forms.BooleanField(label="The sizes are right as typed", required=False)
     ultrasound__timing = _choice("Ultrasound taken", ("", "Before the recording"), ("after", "After the recording"))
 
-    def __init__(self, data: Any, sites: list[str]) -> None:
+    def __init__(self, data: Any, sites: list[str], calibrations: list[str]) -> None:
         super().__init__(data, label_suffix="")
         self.fields["site"] = forms.ChoiceField(choices=[(code, code) for code in sites])
+        stored = [("", "In the upload"), *((name, name) for name in calibrations)]
+        self.fields["ultrasound__site_calibration"] = _choice("Probe calibration", *stored)
         places: list[tuple[str, str, type[forms.CharField]]]
         places = [(f"coils_mm__{name}", f"Coil, {name}", PointField) for name in FIDUCIALS]
         places += [(f"ultrasound__fiducials_mm__{name}", f"Fiducial, {name}", PointField) for name in FIDUCIALS]
@@ -98,9 +98,9 @@ class UploadForm(forms.Form):
                     (f"fetuses__{k}__{group}__{name}", TITLES.get(name, name.capitalize()), kind)
                     for name in model.model_fields
                 ]
-        for name, label, kind in places:
-            widget = forms.TextInput({"placeholder": "x y z"} if kind is PointField else {})
-            self.fields[name] = kind(label=f"{label}, mm", required=False, widget=widget)
+        for name, label, field in places:
+            widget = forms.TextInput({"placeholder": "x y z"} if field is PointField else {})
+            self.fields[name] = field(label=f"{label}, mm", required=False, widget=widget)
 
     def clean_gestational_age(self) -> float | None:
         try:
@@ -112,7 +112,7 @@ class UploadForm(forms.Form):
         """The optional fields, grouped for the page."""
         groups = {
             "Recording": ("recording__",),
-            "Coils and fiducials": ("coils_mm__", "ultrasound__"),
+            "Ultrasound, coils and fiducials": ("coils_mm__", "ultrasound__"),
             "Fetus A": ("fetuses__0",),
             "Fetus B, for twins": ("fetuses__1",),
         }
@@ -125,7 +125,7 @@ class UploadForm(forms.Form):
         """What was filled in, as entries of `session.json`."""
         entries: dict[str, Any] = {}
         for name, value in self.cleaned_data.items():
-            if name != "site" and value not in (None, "", []):
+            if name not in ("site", "confirmed") and value not in (None, "", []):
                 *levels, last = name.split("__")
                 place = entries
                 for level in levels:
@@ -163,3 +163,13 @@ class RerunForm(forms.Form):
         chosen = dict(self.cleaned_data)
         limits = chosen.pop("qrs_onset"), chosen.pop("qrs_end")
         return chosen | {"start_s": chosen["start_s"] or 0, "qrs_limits_ms": None if None in limits else limits}
+
+
+def tolerances_form(data: Any, stored: dict[str, Any]) -> forms.Form:
+    form = forms.Form(data, initial=settings.Tolerances.model_validate(stored).model_dump(), label_suffix="")
+    for name, field in settings.Tolerances.model_fields.items():
+        what, unit = name.split("_")
+        form.fields[name] = NumberField(
+            label=f"{what.capitalize()}, {unit.replace('percent', '%')}", help_text=field.description or ""
+        )
+    return form

@@ -83,7 +83,7 @@ def test_the_abdomen_follows_a_belly_that_is_no_ellipsoid():
 
 
 def test_usual_sizes_at_28_weeks():
-    assert usual_mm(28) == pytest.approx({"hc": 266, "ac": 240, "fl": 53.8}, abs=0.6)
+    assert list(usual_mm(28).values()) == pytest.approx([266, 240, 53.8, 28.5, 2.8, 2.8], abs=0.6)
 
 
 def shift_coils(entries, offset):

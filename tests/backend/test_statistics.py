@@ -7,6 +7,10 @@ def ask(api, query=""):
     return api().get(f"/api/v1/statistics/?metric=peak_nAm&by=gestational_age&{query}").json()
 
 
+def attrition(api):
+    return {row["outcome"]: row["sessions"] for row in ask(api)["attrition"] if row["sessions"]}
+
+
 def test_runs_count_at_once_and_give_a_fit(api, stored, finish):
     for weeks in range(24, 36, 2):
         finish(stored(subject=f"S{weeks}", gestational_age=weeks, cohort="Control"), peak_nAm=0.03 * weeks**3)
@@ -24,6 +28,7 @@ def test_what_must_not_count_does_not(api, stored, finish):
     finish(stored(subject="elsewhere", site="b"))
     assert [point["y"] for point in ask(api)["points"]] == [1]
     assert [point["y"] for point in ask(api, "simulated=true")["points"]] == [2]
+    assert attrition(api) == {"uploaded": 3, "included": 1, "fit": 1, "rhythm_only": 1}
 
 
 def test_a_visit_counts_once(api, member, stored, finish):
@@ -33,6 +38,7 @@ def test_a_visit_counts_once(api, member, stored, finish):
         runs.rerun(user=member(), session=session, choices=choices)
         finish(session, peak_nAm=peak, **choices)
     assert [point["y"] for point in ask(api)["points"]] == [3]
+    assert attrition(api) == {"uploaded": 2, "replaced": 1, "included": 1}
 
 
 def test_an_unknown_metric_is_refused(api):

@@ -7,6 +7,7 @@ numerical libraries have started their threads.
 import multiprocessing
 import os
 import signal
+import tempfile
 import threading
 import traceback
 from collections.abc import Callable
@@ -32,9 +33,9 @@ class AbandonedError(Exception):
 
 def run_isolated(work: Callable[..., Answer], *arguments: Any, alive: Callable[[str], bool], every: float) -> Answer:
     """`work(*arguments, progress)` elsewhere. `alive(stage)` is called at each stage, and `every` so many seconds."""
-    context = multiprocessing.get_context("spawn")
+    context, scratch = multiprocessing.get_context("spawn"), tempfile.TemporaryDirectory(prefix="fetalmcg-work-")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_child, args=(theirs, work, arguments))
+    process = context.Process(target=_child, args=(theirs, work, arguments, scratch.name))
     process.start()
     theirs.close()
     stage = ""
@@ -56,9 +57,11 @@ def run_isolated(work: Callable[..., Answer], *arguments: Any, alive: Callable[[
         process.kill()
         process.join()
         ours.close()
+        scratch.cleanup()
 
 
-def _child(pipe: Connection, work: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
+def _child(pipe: Connection, work: Callable[..., Any], arguments: tuple[Any, ...], scratch: str) -> None:
+    tempfile.tempdir = scratch  # which the worker removes, even if this process is killed
     threading.Thread(target=_die_with_parent, daemon=True).start()
     try:
         pipe.send(("answer", work(*arguments, lambda stage: pipe.send(("stage", stage)))))

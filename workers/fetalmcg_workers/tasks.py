@@ -2,16 +2,17 @@
 
 import logging
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 from django.db import DatabaseError, connection
 
 from fetalmcg.errors import InputError
 from fetalmcg_backend import broker
-from fetalmcg_backend.models import Run
-from fetalmcg_backend.services import accounts, runs, uploads
+from fetalmcg_backend.models import Run, Session
+from fetalmcg_backend.services import accounts, files, runs, uploads
 from fetalmcg_workers import work
 from fetalmcg_workers.app import app, stopping
 from fetalmcg_workers.isolation import AbandonedError, ProcessDiedError, WorkFailedError, run_isolated
@@ -35,12 +36,13 @@ def execute(run: Run) -> None:
 
     try:
         with _scratch() as archive:
-            with run.session.archive.open("rb") as stored, archive.open("wb") as copy:
-                while alive("") and (chunk := stored.read(1 << 26)):
-                    copy.write(chunk)
-            result = run_isolated(
-                work.analyze_archive, archive, run.manifest, run.settings, alive=alive, every=runs.HEARTBEAT_S
-            )
+            _fetch(run.session, archive, lambda: alive(""))
+            isolated = partial(run_isolated, alive=alive, every=runs.HEARTBEAT_S)
+            result = isolated(work.analyze_archive, archive, run.manifest, run.settings)
+            if (key := files.scan_key(run.manifest)) != run.session.scan_key:
+                known = {name: result.evidence.get(name) for name in ("sensors", "coils")}
+                isolated(work.compound_archive, archive, run.manifest, known)
+                files.store_scan(session=run.session, key=key, folder=archive.parent)
         runs.succeed(run=run, result=result)
     except AbandonedError:
         runs.release(run=run)
@@ -57,6 +59,25 @@ def execute(run: Run) -> None:
         runs.interrupt(run=run, reason=str(error))
     except OSError as error:
         runs.interrupt(run=run, reason=f"the worker could not read or write its files ({error.strerror})")
+
+
+@app.task(name=broker.EXPORT_BIDS)
+def export_bids(session_id: str) -> None:
+    for session in Session.objects.filter(pk=session_id):
+        with _scratch() as archive:
+            _fetch(session, archive, lambda: True)
+            try:
+                files.store_bids(
+                    session=session,
+                    archive=run_isolated(
+                        work.archive_as_bids, archive, session.manifest, alive=lambda _: not stopping.is_set(), every=1
+                    ),
+                )
+            except InputError as error:
+                files.store_bids(session=session, archive=None, error=str(error))
+            except (AbandonedError, ProcessDiedError, WorkFailedError, MemoryError):
+                logger.exception("The BIDS export of session %s failed", session_id)
+                files.store_bids(session=session, archive=None, error="The export was interrupted. Ask for it again.")
 
 
 @app.task(name=broker.EXTEND_DEMO)
@@ -80,3 +101,9 @@ def extend_demo() -> None:
 def _scratch() -> Iterator[Path]:
     with tempfile.TemporaryDirectory(prefix="fetalmcg-run-") as folder:
         yield Path(folder) / "upload.zip"
+
+
+def _fetch(session: Session, target: Path, alive: Callable[[], bool]) -> None:
+    with session.archive.open("rb") as stored, target.open("wb") as copy:
+        while alive() and (chunk := stored.read(1 << 26)):
+            copy.write(chunk)

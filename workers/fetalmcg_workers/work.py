@@ -1,12 +1,13 @@
 """What runs in the isolated process. It knows the library, and nothing of Django."""
 
-import tempfile
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from fetalmcg.io.archive import pack
 from fetalmcg.io.manifest import validate_manifest
+from fetalmcg.io.session import Session, open_session
 from fetalmcg.result import Result
 from fetalmcg.settings import Settings
 
@@ -16,8 +17,28 @@ def analyze_archive(
 ) -> Result:
     from fetalmcg.pipeline import analyze
 
-    tempfile.tempdir = str(archive.parent)  # which the worker removes, even if this process is killed
     return analyze(archive, Settings.model_validate(settings), manifest=validate_manifest(manifest), progress=progress)
+
+
+def compound_archive(
+    archive: Path, manifest: dict[str, Any], known: dict[str, Any], progress: Callable[[str], None]
+) -> None:
+    from fetalmcg.ultrasound.scan import write_scan
+
+    with _opened(archive, manifest) as session:
+        write_scan(session, archive.parent, known, lambda share: progress(f"compounding {100 * share:.0f}"))
+
+
+def archive_as_bids(archive: Path, manifest: dict[str, Any], progress: Callable[[str], None]) -> Path:
+    from fetalmcg.io.to_bids import write_bids
+
+    with _opened(archive, manifest) as session, archive.with_name("bids.zip").open("wb") as file:
+        pack(write_bids(session, archive.with_name("bids")), file)
+    return archive.with_name("bids.zip")
+
+
+def _opened(archive: Path, manifest: dict[str, Any]) -> AbstractContextManager[Session]:
+    return open_session(archive, validate_manifest(manifest))
 
 
 def simulate_next(archive: Path, done: set[tuple[str, str]], progress: Callable[[str], None]) -> bool:

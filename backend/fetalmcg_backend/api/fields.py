@@ -9,6 +9,12 @@ from fetalmcg.result import Result
 from fetalmcg.settings import Settings
 
 
+def validated(kind: type[serializers.Serializer[Any]], data: Any) -> dict[str, Any]:
+    form = kind(data=data)
+    form.is_valid(raise_exception=True)
+    return dict(form.validated_data)
+
+
 class ObjectField(serializers.JSONField):
     """A JSON object; in a multipart request, its text."""
 

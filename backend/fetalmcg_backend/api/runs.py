@@ -1,17 +1,22 @@
 """Runs: one analysis each."""
 
+import threading
 from typing import Any
 
 from django.db.models import QuerySet
-from django.http import FileResponse, Http404
+from django.http import FileResponse, Http404, HttpResponse
 from drf_spectacular.types import OpenApiTypes
-from drf_spectacular.utils import extend_schema
+from drf_spectacular.utils import OpenApiParameter, extend_schema
 from rest_framework import mixins, serializers, viewsets
 from rest_framework.decorators import action
 from rest_framework.request import Request
+from rest_framework.response import Response
 
-from fetalmcg_backend.api.fields import ResultField, SettingsField
+from fetalmcg_backend.api.downloads import download
+from fetalmcg_backend.api.fields import ResultField, SettingsField, validated
 from fetalmcg_backend.models import Run
+from fetalmcg_backend.selectors.scores import Norms, norms_for, scores
+from fetalmcg_backend.services import metrics
 
 
 class RunSummarySerializer(serializers.ModelSerializer[Run]):
@@ -19,7 +24,18 @@ class RunSummarySerializer(serializers.ModelSerializer[Run]):
 
     class Meta:
         model = Run
-        fields = ["id", "status", "stage", "attempts", "error", "created", "finished", "settings"]
+        fields = [
+            "id",
+            "status",
+            "stage",
+            "attempts",
+            "error",
+            "created",
+            "finished",
+            "settings",
+            "verdict",
+            "verdict_reason",
+        ]
 
 
 class RunSerializer(RunSummarySerializer):
@@ -27,6 +43,17 @@ class RunSerializer(RunSummarySerializer):
 
     class Meta(RunSummarySerializer.Meta):
         fields = [*RunSummarySerializer.Meta.fields, "session", "input_sha256", "code_version", "result"]
+
+
+class ReviewSerializer(serializers.Serializer[None]):
+    verdict = serializers.ChoiceField(
+        Run.Verdict.choices, allow_blank=True, help_text="Empty returns it to the automatic checks"
+    )
+    reason = serializers.CharField(max_length=2000, allow_blank=True, default="")
+
+
+_DRAWING = threading.Lock()  # matplotlib's settings are the whole process's
+_NORMS = OpenApiParameter("norms", description="A release's id, or live; by default the site's newest release")
 
 
 class RunViewSet(mixins.RetrieveModelMixin, viewsets.GenericViewSet[Run]):
@@ -43,3 +70,49 @@ class RunViewSet(mixins.RetrieveModelMixin, viewsets.GenericViewSet[Run]):
         if not (evidence := self.get_object().evidence):
             raise Http404
         return FileResponse(evidence.open("rb"), content_type="application/json")
+
+    @extend_schema(request=ReviewSerializer, responses=RunSerializer)
+    @action(detail=True, methods=["post"])
+    def review(self, request: Request, **_: Any) -> Response:
+        """Accept or reject the run for the norms."""
+        metrics.review(user=request.user, run=self.get_object(), **validated(ReviewSerializer, request.data))
+        return Response(RunSerializer(self.get_object()).data)
+
+    @extend_schema(parameters=[_NORMS], responses=OpenApiTypes.OBJECT)
+    @action(detail=True)
+    def scores(self, request: Request, **_: Any) -> Response:
+        """Centiles and z-scores, against norms that leave the subject out."""
+        run = self.get_object()
+        norms = self._norms(run)
+        return Response({"norms": norms.title, "fetuses": scores(run=run, norms=norms)})
+
+    @extend_schema(parameters=[_NORMS], responses={(200, "application/octet-stream"): OpenApiTypes.BINARY})
+    @action(detail=True, url_path=r"files/(?P<name>[-\w.]+)")
+    def file(self, request: Request, name: str, **_: Any) -> HttpResponse:
+        """`report.pdf`; or, for example, `fetus1-magnitude.svg`, `fetus1-ave.fif` or `surface1-body.vtk`."""
+        from fetalmcg.report.exports import exports
+        from fetalmcg.report.pdf import report_pdf
+
+        if not (run := self.get_object()).result:
+            raise Http404
+        with _DRAWING:
+            if name == "report.pdf":
+                norms = self._norms(run)
+                provenance = {
+                    "Norms": f"{norms.title}, without this subject",
+                    "Run": str(run.id),
+                    "Input SHA-256": run.input_sha256,
+                }
+                provenance |= {"Review": f"{run.verdict}: {run.verdict_reason}"} if run.verdict else {}
+                return download(
+                    report_pdf(run.result, run.read_evidence(), scores(run=run, norms=norms), provenance), name
+                )
+            if (make := exports(run.result, run.read_evidence()).get(name)) is None:
+                raise Http404
+            return download(make(), name)
+
+    def _norms(self, run: Run) -> Norms:
+        choice = self.request.query_params.get("norms", "")
+        return norms_for(
+            user=self.request.user, subject=run.session.subject, simulated=run.session.simulated, choice=choice
+        )

@@ -6,17 +6,19 @@ from django.db.models import QuerySet
 from django.http import FileResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
-from rest_framework import mixins, parsers, serializers, viewsets
+from rest_framework import mixins, parsers, serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from fetalmcg.settings import Settings
-from fetalmcg_backend.api.fields import ObjectField, ResultField, SettingsField
+from fetalmcg_backend.api.anatomy import AnatomyRoutes
+from fetalmcg_backend.api.fields import ObjectField, ResultField, SettingsField, validated
 from fetalmcg_backend.api.runs import RunSerializer, RunSummarySerializer
+from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Run, Session
 from fetalmcg_backend.selectors.sessions import session_list
-from fetalmcg_backend.services import runs, uploads
+from fetalmcg_backend.services import files, runs, uploads
 
 
 class SessionSummarySerializer(serializers.ModelSerializer[Session]):
@@ -75,7 +77,7 @@ class ZipParser(parsers.FileUploadParser):
 @extend_schema_view(
     list=extend_schema(parameters=[OpenApiParameter("search"), OpenApiParameter("status", enum=Run.Status.values)])
 )
-class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.GenericViewSet[Session]):
+class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, AnatomyRoutes):
     queryset = Session.objects.none()
     parser_classes = [parsers.MultiPartParser, ZipParser]
 
@@ -94,9 +96,7 @@ class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.
     def create(self, request: Request) -> Response:
         """Store a session and queue its analysis. A repeated upload answers 200 with the session already there."""
         whole_body = request.content_type.startswith(ZipParser.media_type)
-        form = UploadSerializer(data={"file": list(request.FILES.values())} if whole_body else request.data)
-        form.is_valid(raise_exception=True)
-        sent = form.validated_data
+        sent = validated(UploadSerializer, {"file": list(request.FILES.values())} if whole_body else request.data)
         session, new = uploads.upload_session(
             user=request.user,
             site=uploads.upload_site(user=request.user, code=sent.get("site") or request.query_params.get("site")),
@@ -120,3 +120,16 @@ class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.
         """The upload."""
         session = self.get_object()
         return FileResponse(session.archive.open("rb"), as_attachment=True, filename=f"{session.id}.zip")
+
+    @extend_schema(request=None, responses={(200, "application/zip"): OpenApiTypes.BINARY, 202: OpenApiTypes.OBJECT})
+    @action(detail=True, methods=["get", "post"])
+    def bids(self, request: Request, **_: Any) -> FileResponse | Response:
+        """POST has a worker write the session as BIDS. GET answers 202 until that is ready, and then the zip."""
+        session = self.get_object()
+        if request.method == "POST":
+            files.request_bids(user=request.user, session=session)
+        elif session.bids_error:
+            raise ConflictError(session.bids_error)
+        elif session.bids:
+            return FileResponse(session.bids.open("rb"), as_attachment=True, filename=f"{session.id}-bids.zip")
+        return Response({"detail": "It is not ready yet."}, 202)

@@ -1,25 +1,43 @@
-"""Cohort statistics."""
+"""Cohort statistics, and the table behind them."""
 
-from typing import get_args
+from dataclasses import replace
+from typing import Any, get_args
 
+from django.http import HttpResponse
+from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema, inline_serializer
 from rest_framework import serializers
 from rest_framework.request import Request
 from rest_framework.response import Response
 from rest_framework.views import APIView
 
+from fetalmcg.norms.curves import Form
 from fetalmcg.norms.quantities import COVARIATES, METRICS
-from fetalmcg.settings import Method, Settings
-from fetalmcg_backend.selectors.statistics import statistics
+from fetalmcg.settings import Method
+from fetalmcg_backend.api.downloads import download
+from fetalmcg_backend.api.fields import validated
+from fetalmcg_backend.models import Site
+from fetalmcg_backend.selectors.cohorts import Query, observations, statistics
 
 
 class StatisticsQuery(serializers.Serializer[None]):
-    metric = serializers.ChoiceField(METRICS, default="peak_nAm")
-    by = serializers.ChoiceField(COVARIATES, default="gestational_age")
-    method = serializers.ChoiceField(get_args(Method), default=Settings().method)
-    cohort = serializers.CharField(required=False, allow_blank=True)
-    site = serializers.CharField(required=False, allow_blank=True)
+    metric = serializers.ChoiceField(METRICS, default=Query.metric)
+    by = serializers.ChoiceField(COVARIATES, default=Query.by)
+    method = serializers.ChoiceField(get_args(Method), default=Query.method)
     simulated = serializers.BooleanField(default=False, help_text="Simulated sessions in place of real ones")
+    cohort = serializers.CharField(required=False)
+    versus = serializers.CharField(required=False, help_text="A second cohort, to compare with `cohort`")
+    site = serializers.CharField(required=False)
+    system = serializers.CharField(required=False)
+    plurality = serializers.ChoiceField(["singleton", "twin"], required=False)
+    quality = serializers.ChoiceField(["good"], required=False, help_text="By default, good and moderate")
+    min_weeks = serializers.FloatField(required=False, min_value=0, max_value=50)
+    max_weeks = serializers.FloatField(required=False, min_value=0, max_value=50)
+    form = serializers.ChoiceField(get_args(Form), required=False, help_text="By default, the one with the higher r²")
+
+    @classmethod
+    def parse(cls, given: dict[str, Any]) -> Query:
+        return Query(**validated(cls, {name: value for name, value in given.items() if value != ""}))
 
 
 _ANSWER = inline_serializer(
@@ -45,8 +63,11 @@ _ANSWER = inline_serializer(
             },
             many=True,
         ),
-        "points": serializers.ListField(child=serializers.DictField()),
-        "outliers": serializers.ListField(child=serializers.DictField()),
+        **{name: serializers.DictField(allow_null=True) for name in ("curve", "centiles", "differences", "versus")},
+        **{
+            name: serializers.ListField(child=serializers.DictField())
+            for name in ("points", "outliers", "reference", "attrition")
+        },
         "notes": serializers.ListField(child=serializers.CharField()),
     },
 )
@@ -56,6 +77,28 @@ class StatisticsView(APIView):
     @extend_schema(parameters=[StatisticsQuery], responses=_ANSWER)
     def get(self, request: Request) -> Response:
         """A metric across your sites' sessions. With too few values, `model` is null."""
-        query = StatisticsQuery(data=request.query_params.dict())
-        query.is_valid(raise_exception=True)
-        return Response(statistics(user=request.user, **query.validated_data))
+        return Response(statistics(user=request.user, query=StatisticsQuery.parse(request.query_params.dict())))
+
+
+class TableView(APIView):
+    @extend_schema(
+        operation_id="statistics_table",
+        parameters=[StatisticsQuery],
+        responses={(200, "application/octet-stream"): OpenApiTypes.BINARY},
+    )
+    def get(self, request: Request, kind: str) -> HttpResponse:
+        """Every value of a query: `csv`, `xlsx`, or the CSV's `dictionary`."""
+        from fetalmcg.report import tables
+
+        query = StatisticsQuery.parse(request.query_params.dict())
+        sites = Site.objects.visible_to(request.user)
+        chosen = list((sites.filter(code__iexact=query.site) if query.site else sites).values_list("pk", flat=True))
+        cohorts = dict.fromkeys([query.cohort, *([query.versus] if query.cohort and query.versus else [])])
+        parts = [observations(chosen, replace(query, cohort=cohort)) for cohort in cohorts]
+        rows = tables.cohort_rows(parts, query.metric, query.by, query.method, query.simulated)
+        if kind == "xlsx":
+            return download(tables.workbook({"values": rows, "dictionary": tables.dictionary(rows[0])}), "cohort.xlsx")
+        return download(
+            tables.csv_bytes(rows if kind == "csv" else tables.dictionary(rows[0])),
+            "cohort.csv" if kind == "csv" else "dictionary.csv",
+        )

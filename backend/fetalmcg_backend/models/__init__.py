@@ -1,5 +1,21 @@
-from fetalmcg_backend.models.runs import Metric, Run
-from fetalmcg_backend.models.sessions import Fetus, Session, Subject
-from fetalmcg_backend.models.sites import Membership, Role, Site
+from fetalmcg_backend.models.norms import Import, Metric, Observation, Release
+from fetalmcg_backend.models.runs import Outcome, Run
+from fetalmcg_backend.models.sessions import Fetus, Revision, Session, Subject
+from fetalmcg_backend.models.sites import Calibration, Membership, Role, Site
 
-__all__ = ["Fetus", "Membership", "Metric", "Role", "Run", "Session", "Site", "Subject"]
+__all__ = [
+    "Calibration",
+    "Fetus",
+    "Import",
+    "Membership",
+    "Metric",
+    "Observation",
+    "Outcome",
+    "Release",
+    "Revision",
+    "Role",
+    "Run",
+    "Session",
+    "Site",
+    "Subject",
+]

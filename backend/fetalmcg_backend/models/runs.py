@@ -1,13 +1,32 @@
-"""One analysis of a session, and the numbers that it adds to the norms."""
+"""One analysis of a session."""
 
+import json
 import uuid
-from typing import ClassVar
+from typing import Any, ClassVar
 
+from django.conf import settings as project
 from django.db import models
 
 from fetalmcg.settings import STAGES
-from fetalmcg_backend.models.sessions import Fetus, Session
+from fetalmcg_backend.models.sessions import Session
 from fetalmcg_backend.models.sites import SiteScoped
+
+_STAGES = {str(name): title for name, title in STAGES.items()} | {"compounding": "Compounding the ultrasound"}
+
+
+class Outcome(models.TextChoices):
+    """Whether a session gives the norms a cardiac vector, or where it was lost."""
+
+    PENDING = "pending", "Not analysed yet"
+    FAILED = "failed", "Could not be analysed"
+    REPLACED = "replaced", "Replaced by another upload of the visit"
+    NO_BEATS = "no_beats", "No fetal beats found"
+    RHYTHM_ONLY = "rhythm_only", "Rhythm only: no anatomy or sensor positions"
+    MOVEMENT = "movement", "Lost to movement"
+    REGISTRATION = "registration", "Lost to registration"
+    FIT = "fit", "Lost to a poor fit"
+    REJECTED = "rejected", "Rejected by a researcher"
+    INCLUDED = "included", "Included"
 
 
 class Run(models.Model):
@@ -20,6 +39,10 @@ class Run(models.Model):
         RUNNING = "running"
         SUCCEEDED = "succeeded"
         FAILED = "failed"
+
+    class Verdict(models.TextChoices):
+        ACCEPTED = "accepted"
+        REJECTED = "rejected"
 
     class Queue(models.TextChoices):
         INGEST = "ingest"
@@ -34,6 +57,7 @@ class Run(models.Model):
 
     status = models.CharField(max_length=16, choices=Status, default=Status.QUEUED)
     stage = models.CharField(max_length=32, blank=True)
+    stage_percent = models.PositiveSmallIntegerField(null=True, help_text="For a stage that can tell")
     queue = models.CharField(max_length=16, choices=Queue, default=Queue.INGEST)
     attempts = models.PositiveSmallIntegerField(default=0, help_text="Also names the claim of the worker that has it")
     created = models.DateTimeField(auto_now_add=True)
@@ -46,6 +70,13 @@ class Run(models.Model):
     result = models.JSONField(null=True)
     summary = models.JSONField(default=list, help_text="The few numbers of each fetus that a list shows")
     evidence = models.FileField(max_length=200, blank=True)
+    outcome = models.CharField(max_length=16, choices=Outcome, default=Outcome.PENDING)
+
+    verdict = models.CharField(
+        max_length=16, choices=Verdict, blank=True, help_text="A researcher's; apart from status"
+    )
+    verdict_reason = models.TextField(blank=True)
+    reviewer = models.ForeignKey(project.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
 
     objects = SiteScoped.as_manager()
 
@@ -56,38 +87,26 @@ class Run(models.Model):
     def __str__(self) -> str:
         return f"Run {self.id}"
 
+    def read_evidence(self) -> dict[str, Any]:
+        with self.evidence.open("rb") as file:
+            return dict(json.load(file))
+
     @property
     def active(self) -> bool:
         return self.status in (Run.Status.QUEUED, Run.Status.RUNNING)
 
     @property
+    def stages(self) -> dict[str, str]:
+        images = any(self.manifest["ultrasound"].get(name) for name in ("sweep", "volume"))
+        return {name: title for name, title in _STAGES.items() if images or name != "compounding"}
+
+    @property
     def stage_title(self) -> str:
-        return next((title for stage, title in STAGES.items() if stage == self.stage), "Starting")
+        return _STAGES.get(self.stage, "Starting") + ("" if self.stage_percent is None else f": {self.stage_percent}%")
 
     @property
     def percent_done(self) -> int:
-        stages = ["", *STAGES]
-        return 100 * (stages.index(self.stage) if self.stage in stages else 0) // len(stages)
-
-
-class Metric(models.Model):
-    SITE: ClassVar = "fetus__session__site"
-
-    run = models.ForeignKey(Run, models.CASCADE, related_name="metrics")
-    fetus = models.ForeignKey(Fetus, models.CASCADE, related_name="metrics")
-    name = models.CharField(max_length=32)
-    method = models.CharField(max_length=16, blank=True, help_text="The estimator, for a metric of the vector")
-    value = models.FloatField()
-    passed = models.BooleanField(help_text="Whether it passed the automatic quality checks")
-    counts = models.BooleanField(
-        default=False, help_text="Whether it is in the norms: passed, and of the visit's chosen run"
-    )
-
-    objects = SiteScoped.as_manager()
-
-    class Meta:
-        indexes = [models.Index(fields=["name", "method"], condition=models.Q(counts=True), name="counted_metrics")]
-        constraints = [models.UniqueConstraint(fields=["run", "fetus", "name", "method"], name="metric_stored_once")]
-
-    def __str__(self) -> str:
-        return f"{self.name} = {self.value:g}"
+        stages = ["", *_STAGES]
+        return (100 * (stages.index(self.stage) if self.stage in stages else 0) + (self.stage_percent or 0)) // len(
+            stages
+        )

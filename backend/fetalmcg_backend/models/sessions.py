@@ -44,6 +44,16 @@ class Session(models.Model):
     uploaded_by = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
     created = models.DateTimeField(auto_now_add=True)
     latest_run = models.OneToOneField("Run", models.SET_NULL, null=True, related_name="+")
+    counted_run = models.OneToOneField(
+        "Run", models.SET_NULL, null=True, related_name="+", help_text="The one chosen for its visit"
+    )
+    outcome = models.CharField(max_length=16, default="pending", help_text="Its place in the attrition table")
+
+    scan_images = models.FileField(max_length=200, blank=True, help_text="The landmark editor's slices and frames")
+    scan_index = models.FileField(max_length=200, blank=True)
+    scan_key = models.CharField(max_length=64, blank=True)
+    bids = models.FileField(max_length=200, blank=True)
+    bids_error = models.TextField(blank=True)
 
     objects = SiteScoped.as_manager()
 
@@ -70,3 +80,20 @@ class Fetus(models.Model):
 
     def __str__(self) -> str:
         return f"Fetus {self.label}"
+
+
+class Revision(models.Model):
+    """One version of a session's description. The first is the upload's."""
+
+    session = models.ForeignKey(Session, models.CASCADE, related_name="revisions")
+    number = models.PositiveIntegerField()
+    manifest = models.JSONField()
+    author = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
+    created = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        ordering = ["-number"]
+        constraints = [models.UniqueConstraint(fields=["session", "number"], name="revision_numbered_once")]
+
+    def __str__(self) -> str:
+        return f"Version {self.number}"

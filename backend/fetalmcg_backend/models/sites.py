@@ -29,6 +29,7 @@ class Site(models.Model):
 
     code = models.SlugField(max_length=32, unique=True)
     tolerances = models.JSONField(default=dict, help_text="The errors that this site's intervals allow for")
+    norms_version = models.BigIntegerField(default=0, help_text="Rises with every change to what its cohorts hold")
 
     objects = SiteScoped.as_manager()
 
@@ -49,3 +50,20 @@ class Membership(models.Model):
 
     def __str__(self) -> str:
         return f"{self.user}: {self.role} at {self.site}"
+
+
+class Calibration(models.Model):
+    """An ultrasound probe's, kept for reuse."""
+
+    site = models.ForeignKey(Site, models.CASCADE, related_name="calibrations")
+    name = models.CharField(max_length=64)
+    image_to_probe = models.JSONField(help_text="16 numbers, row by row, from pixels to mm")
+    residual_mm = models.FloatField(null=True)
+    created = models.DateTimeField(auto_now_add=True)
+
+    class Meta:
+        ordering = ["name"]
+        constraints = [models.UniqueConstraint(fields=["site", "name"], name="calibration_named_once")]
+
+    def __str__(self) -> str:
+        return self.name

@@ -8,6 +8,13 @@ from fetalmcg.io.archive import Archive
 from fetalmcg.io.formats import SUPPORTED, TEXT, format_named
 from fetalmcg.io.manifest import NAME, Manifest, load_fields, validate_manifest
 
+_ULTRASOUND = {
+    "sweep": (".sw", ".mha", ".mhd", ".nrrd"),
+    "calibration": (".xml",),
+    "volume": (".nii", ".nii.gz"),
+    "landmarks": (".mrk.json", ".fcsv"),
+}
+
 
 def describe_upload(archive: Archive, given: dict[str, Any]) -> Manifest:
     """The archive's own `session.json` with `given` laid over it; or, if it has none, one written from `given`."""
@@ -29,6 +36,8 @@ def _found_files(archive: Archive, given: dict[str, Any]) -> dict[str, Any]:
 
     tables = [path for path in archive.members if path.suffix.lower() in (".csv", ".tsv", ".txt")]
     skin, sensors = named("skin"), named("sensor")
+    images = {entry: _only_file(archive, endings) for entry, endings in _ULTRASOUND.items()}
+    images["calibration"] = images["calibration"] if images["sweep"] else None
     found = {str(found) for path in archive.members if (found := _recording_at(path))} - {skin, sensors}
     # Text beside a recording in another format is a note or a sidecar.
     recordings = sorted([name for name in found if format_named(PurePosixPath(name).name) is not TEXT] or found)
@@ -38,7 +47,12 @@ def _found_files(archive: Archive, given: dict[str, Any]) -> dict[str, Any]:
             raise InputError(archive.name, cause, "Upload them one at a time, or name the one to use.")
         raise InputError(archive.name, "it holds no recording of a known format", f"Use one of: {SUPPORTED}.")
     recording = {"file": recordings[0] if recordings else None, "sensors": sensors}
-    return {"format": 1, "recording": recording, "ultrasound": {"skin_points": skin}}
+    return {"format": 1, "recording": recording, "ultrasound": {"skin_points": skin, **images}}
+
+
+def _only_file(archive: Archive, endings: tuple[str, ...]) -> str | None:
+    found = [str(path) for path in archive.members if path.name.lower().endswith(endings)]
+    return found[0] if len(found) == 1 else None
 
 
 def _recording_at(path: PurePosixPath) -> PurePosixPath | None:

@@ -1,41 +1,98 @@
-"""From a result to rows of the normative database."""
+"""From results to rows of the normative database, and which of those rows count."""
 
 from collections.abc import Iterator
 from typing import Any
 
-from django.db.models import F
+from django.db import transaction
+from django.db.models import F, Q
 
+from fetalmcg.errors import InputError
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg.result import FetusResult, Result
-from fetalmcg_backend.models import Fetus, Metric, Run, Session, Subject
+from fetalmcg_backend.errors import ConflictError
+from fetalmcg_backend.models import Fetus, Metric, Observation, Outcome, Role, Run, Session, Site
+from fetalmcg_backend.services.accounts import require_role
 
-LEAST_SIGNAL_QUALITY = 0.6
+_SIGNAL_GRADES = ((0.85, "good"), (0.6, "moderate"), (0, "poor"))
 
 
 def store_metrics(*, run: Run, result: Result) -> None:
+    session = run.session
     for found in result.fetuses:
-        fetus, _ = Fetus.objects.get_or_create(session=run.session, label=found.label)
+        Fetus.objects.get_or_create(session=session, label=found.label)
+        observation = Observation.objects.create(
+            **{
+                name: getattr(session, name)
+                for name in ("site", "subject", "visit", "cohort", "gestational_age", "simulated")
+            },
+            run=run,
+            fetus=found.label,
+            system=result.recording.system,
+            twin=max(len(result.fetuses), len(run.manifest.get("fetuses", ()))) > 1,
+        )
         Metric.objects.bulk_create(
-            Metric(run=run, fetus=fetus, name=name, method=method, value=value, passed=passed)
-            for name, method, value, passed in _values(found)
+            Metric(observation=observation, name=name, method=method, value=value, quality=quality)
+            for name, method, value, quality in _values(found)
             if value is not None
         )
-    choose_run(session=run.session)
+    recount(visit=session)
 
 
-def choose_run(*, session: Session) -> None:
-    """One run counts for a visit, however often it was uploaded or analysed: the newest, a sphere's last of all."""
-    Subject.objects.select_for_update(no_key=True).get(pk=session.subject_id)
-    runs = Run.objects.filter(
-        session__subject=session.subject_id,
-        session__visit=session.visit,
-        session__gestational_age=session.gestational_age,
-        session__simulated=session.simulated,
-        status=Run.Status.SUCCEEDED,
-    ).only("pk")
-    chosen = runs.exclude(settings__conductor="sphere").first() or runs.first()
-    Metric.objects.filter(run__in=runs, counts=True).update(counts=False)
-    Metric.objects.filter(run=chosen).update(counts=F("passed"))
+@transaction.atomic
+def review(*, user: Any, run: Run, verdict: str, reason: str) -> None:
+    """Accept or reject a run for the norms, or with no verdict leave it to the automatic checks again."""
+    require_role(user=user, site=run.session.site, role=Role.RESEARCHER)
+    if run.status != Run.Status.SUCCEEDED:
+        raise ConflictError("Only a run that has a result can be reviewed.")
+    if verdict and not reason.strip():
+        raise InputError("reason", "it is empty", "Say why, for those who will read the norms.")
+    Site.objects.select_for_update(no_key=True).get(pk=run.session.site_id)
+    Run.objects.filter(pk=run.pk).update(
+        verdict=verdict, verdict_reason=reason.strip() if verdict else "", reviewer=user
+    )
+    recount(visit=run.session)
+
+
+def recount(*, visit: Session | Observation) -> None:
+    """One source counts for a visit: the newest accepted run; else the newest run, unless rejected; else an import."""
+    # Also a lock, held to the end of the transaction, so that recounts at a site take turns.
+    Site.objects.filter(pk=visit.site_id).update(norms_version=F("norms_version") + 1)
+    same = {name: getattr(visit, name) for name in ("subject_id", "visit", "gestational_age", "simulated")}
+    sessions, observations = Session.objects.filter(**same), Observation.objects.filter(**same)
+    runs = list(Run.objects.filter(session__in=sessions, status=Run.Status.SUCCEEDED).defer("result", "manifest"))
+    # A sphere's run never displaces one with anatomy.
+    chosen = max(
+        runs,
+        key=lambda run: (run.settings["conductor"] != "sphere", run.verdict == "accepted", run.created),
+        default=None,
+    )
+    Metric.objects.filter(observation__in=observations, counts=True).update(counts=False)
+    if chosen is None:
+        newest = observations.order_by("-imported").values("imported")[:1]
+        Metric.objects.filter(observation__in=observations.filter(imported=newest)).exclude(quality="poor").update(
+            counts=True
+        )
+        return
+    if chosen.verdict != "rejected":
+        passed = Q() if chosen.verdict == "accepted" else ~Q(quality="poor")
+        Metric.objects.filter(passed, observation__run=chosen).update(counts=True)
+    has_vector = Metric.objects.filter(observation__run=chosen, name="peak_nAm", counts=True).exists()
+    outcome = Outcome.REJECTED if chosen.verdict == "rejected" else Outcome.INCLUDED if has_vector else chosen.outcome
+    sessions.filter(runs__in=runs).exclude(pk=chosen.session_id).update(outcome=Outcome.REPLACED, counted_run=None)
+    sessions.filter(pk=chosen.session_id).update(outcome=outcome, counted_run=chosen)
+
+
+def outcome_of(result: Result) -> Outcome:
+    """Whether a run gives the norms a vector, or where it was lost."""
+    vectors = [fetus.vector for fetus in result.fetuses if fetus.vector and fetus.vector.conductor != "sphere"]
+    causes = {fetus.no_vector for fetus in result.fetuses}
+    if any(vector.quality != "poor" for vector in vectors):
+        return Outcome.INCLUDED
+    if not result.fetuses:
+        return Outcome.NO_BEATS
+    if vectors or "fit" in causes:
+        return Outcome.MOVEMENT if any(fetus.gross_movements_s for fetus in result.fetuses) else Outcome.FIT
+    return Outcome.REGISTRATION if "registration" in causes else Outcome.RHYTHM_ONLY
 
 
 def summary_of(result: Result) -> list[dict[str, Any]]:
@@ -45,21 +102,18 @@ def summary_of(result: Result) -> list[dict[str, Any]]:
             "heart_rate_bpm": fetus.heart_rate_bpm,
             "peak_nAm": fetus.vector and fetus.vector.peak_nAm,
             "quality": fetus.vector and fetus.vector.quality,
+            "awaits_landmarks": result.awaits_landmarks,
         }
         for fetus in result.fetuses
     ]
 
 
-def _values(fetus: FetusResult) -> Iterator[tuple[str, str, float | None, bool]]:
-    clear = fetus.signal_quality >= LEAST_SIGNAL_QUALITY
+def _values(fetus: FetusResult) -> Iterator[tuple[str, str, float | None, str]]:
+    signal = next(grade for least, grade in _SIGNAL_GRADES if fetus.signal_quality >= least)
+    sources = {"rhythm": (fetus, signal), "intervals": (fetus.intervals, signal), "sizes": (fetus.sizes, "good")}
     for name, quantity in QUANTITIES.items():
-        if quantity.source in ("rhythm", "intervals"):
-            yield name, "", getattr(fetus if quantity.source == "rhythm" else fetus.intervals, name), clear
-        elif quantity.source == "vector" and fetus.vector:
+        if quantity.source in sources:
+            yield name, "", getattr(sources[quantity.source][0], name), sources[quantity.source][1]
+        elif quantity.source == "vector" and fetus.vector and fetus.vector.conductor != "sphere":
             for method, metrics in fetus.vector.by_method.items():
-                yield (
-                    name,
-                    method,
-                    getattr(metrics, name),
-                    metrics.quality != "poor" and fetus.vector.conductor != "sphere",
-                )
+                yield name, method, getattr(metrics, name), metrics.quality

@@ -15,9 +15,9 @@ from fetalmcg.result import Result
 from fetalmcg.settings import Settings
 from fetalmcg_backend import broker
 from fetalmcg_backend.errors import ConflictError
-from fetalmcg_backend.models import Role, Run, Session
+from fetalmcg_backend.models import Outcome, Role, Run, Session, Site
 from fetalmcg_backend.services.accounts import require_role
-from fetalmcg_backend.services.metrics import store_metrics, summary_of
+from fetalmcg_backend.services.metrics import outcome_of, store_metrics, summary_of
 
 ATTEMPTS = 3
 HEARTBEAT_S = 3
@@ -32,6 +32,15 @@ def rerun(*, user: Any, session: Session, choices: dict[str, Any]) -> Run:
     if session.runs.filter(finished=None).exists():
         raise ConflictError("This session is being analysed. Wait until that run ends.")
     return queue_run(session=session, choices=choices)
+
+
+def reusable_choices(session: Session) -> dict[str, Any]:
+    """The newest run's settings, but for the tolerances, which are the site's present ones."""
+    return {
+        name: value
+        for name, value in (session.latest_run.settings if session.latest_run else {}).items()
+        if name != "tolerances"
+    }
 
 
 def queue_run(*, session: Session, choices: dict[str, Any], queue: Run.Queue = Run.Queue.INGEST) -> Run:
@@ -61,19 +70,22 @@ def claim(*, run_id: UUID | str) -> Run | None:
 
 def beat(*, run: Run, stage: str) -> bool:
     """Show that the worker is alive. False means that the run is no longer its to finish."""
-    return bool(_held(run).update(heartbeat=Now(), stage=stage))
+    name, _, percent = stage.partition(" ")
+    return bool(_held(run).update(heartbeat=Now(), stage=name, stage_percent=int(percent) if percent else None))
 
 
 def succeed(*, run: Run, result: Result) -> None:
     content = ContentFile(json.dumps(result.evidence, allow_nan=False).encode())
     run.evidence.save(f"sessions/{run.session_id}/runs/{run.id}/evidence.json", content, save=False)
     with transaction.atomic():
+        Site.objects.select_for_update(no_key=True).get(pk=run.session.site_id)  # always the first lock taken
         held = _held(run).update(
             status=Run.Status.SUCCEEDED,
             stage="",
             finished=Now(),
             result=result.to_dict(),
             summary=summary_of(result),
+            outcome=outcome_of(result),
             evidence=run.evidence.name,
             code_version=result.version,
         )
@@ -86,7 +98,9 @@ def succeed(*, run: Run, result: Result) -> None:
 def fail(*, run: Run, reason: str) -> None:
     """For faults that another attempt would only repeat."""
     printable = reason.replace("\0", "").encode(errors="replace").decode()
-    _held(run).update(status=Run.Status.FAILED, finished=Now(), error=printable)
+    if _held(run).update(status=Run.Status.FAILED, finished=Now(), error=printable, outcome=Outcome.FAILED):
+        Session.objects.filter(runs=run.pk, outcome=Outcome.PENDING).update(outcome=Outcome.FAILED)
+        Site.objects.filter(sessions__runs=run.pk).update(norms_version=F("norms_version") + 1)
 
 
 def interrupt(*, run: Run, reason: str) -> None:

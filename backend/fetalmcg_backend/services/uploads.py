@@ -11,15 +11,18 @@ from typing import IO, Any
 
 from django.core.files import File
 from django.db import transaction
+from django.db.models import F
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError
 from fetalmcg.io.archive import open_archive, relative_path
 from fetalmcg.io.manifest import Manifest
-from fetalmcg_backend.models import Fetus, Role, Run, Session, Site, Subject
+from fetalmcg_backend.models import Fetus, Revision, Role, Run, Session, Site, Subject
 from fetalmcg_backend.services.accounts import DEMO_SITE, require_role
 from fetalmcg_backend.services.description import describe_upload
+from fetalmcg_backend.services.revisions import require_plausible
 from fetalmcg_backend.services.runs import queue_run
+from fetalmcg_backend.services.sites import with_site_calibration
 
 
 def upload_site(*, user: Any, code: str | None) -> Site:
@@ -38,12 +41,20 @@ def upload_site(*, user: Any, code: str | None) -> Site:
 
 
 def upload_session(
-    *, user: Any, site: Site, files: Sequence[tuple[str, IO[bytes]]], given: dict[str, Any], choices: dict[str, Any]
+    *,
+    user: Any,
+    site: Site,
+    files: Sequence[tuple[str, IO[bytes]]],
+    given: dict[str, Any],
+    choices: dict[str, Any],
+    confirmed: bool = True,
 ) -> tuple[Session, bool]:
     """`files` are one zip, or a session's loose files by path. Returns the session, and whether it is new."""
     require_role(user=user, site=site, role=Role.RESEARCHER)
     with _as_zip(files) as (name, archive):
-        return store_session(site=site, archive=archive, name=name, given=given, choices=choices, user=user)
+        return store_session(
+            site=site, archive=archive, name=name, given=given, choices=choices, user=user, confirmed=confirmed
+        )
 
 
 def store_session(
@@ -54,12 +65,15 @@ def store_session(
     given: dict[str, Any],
     choices: dict[str, Any],
     user: Any = None,
+    confirmed: bool = True,
     queue: Run.Queue = Run.Queue.INGEST,
 ) -> tuple[Session, bool]:
     if archive.seek(0, 2) > limits.ARCHIVE_BYTES:
         raise InputError(name, f"it is over {limits.ARCHIVE_BYTES // limits.GB} GB", "Upload a shorter recording.")
     with open_archive(archive, name) as listing:
-        manifest = describe_upload(listing, given)
+        manifest = with_site_calibration(describe_upload(listing, given), site)
+    if not confirmed:
+        require_plausible(manifest)
     archive.seek(0)
     digest = hashlib.file_digest(archive, "sha256").hexdigest()  # type: ignore[call-overload]
     fingerprint = hashlib.sha256((digest + json.dumps(manifest.to_dict(), sort_keys=True)).encode()).hexdigest()
@@ -70,7 +84,8 @@ def store_session(
     session.archive.save(f"sessions/{session.id}/upload.zip", File(archive), save=False)
     try:
         with transaction.atomic():
-            Site.objects.select_for_update(no_key=True).get(pk=site.pk)  # the same upload may be arriving twice at once
+            # Also a lock: the same upload may be arriving twice at once.
+            Site.objects.filter(pk=site.pk).update(norms_version=F("norms_version") + 1)
             known = site.sessions.filter(fingerprint=fingerprint).first()
             if known is None:
                 _register(session, manifest)
@@ -91,6 +106,7 @@ def _register(session: Session, manifest: Manifest) -> None:
     session.gestational_age, session.simulated = manifest.gestational_age, manifest.simulated
     session.manifest = manifest.to_dict()
     session.save()
+    Revision.objects.create(session=session, number=1, manifest=session.manifest, author=session.uploaded_by)
     Fetus.objects.bulk_create(Fetus(session=session, label=label) for label in manifest.labels)
 
 

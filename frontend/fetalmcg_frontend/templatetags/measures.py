@@ -1,20 +1,16 @@
 """Numbers as a report prints them."""
 
-import math
 from typing import Any
 
 from django import template
 
+from fetalmcg.report.text import centile_words, significant
+
 register = template.Library()
 
 
-@register.filter
-def figures(value: Any, count: int = 3) -> str:
-    """So many significant figures, never in exponent form, and whole numbers unrounded; a dash for none."""
-    if not isinstance(value, int | float):
-        return "–"
-    decimals = max(0, count - 1 - math.floor(math.log10(abs(value)))) if value else 0
-    return f"{value:,.{decimals}f}".replace("-", "−").replace(",", "\u202f")
+register.filter("figures", significant)
+register.filter("centile", centile_words)
 
 
 @register.filter
@@ -24,4 +20,9 @@ def percent(share: Any) -> str:
 
 @register.filter
 def item(mapping: dict[Any, Any], name: Any) -> Any:
-    return mapping.get(name)
+    return (mapping or {}).get(name)
+
+
+@register.filter
+def p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"{p:.3f}"

@@ -1,29 +1,53 @@
-"""A metric across a cohort. The query is in the page's address."""
+"""The cohort explorer. The query is in the page's address."""
+
+from typing import get_args
 
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
+from rest_framework.exceptions import ValidationError
 
-from fetalmcg.norms.quantities import METRICS, QUANTITIES
+from fetalmcg.norms.quantities import COVARIATES, METRICS, QUANTITIES
+from fetalmcg.settings import Method
 from fetalmcg_backend.api.statistics import StatisticsQuery
-from fetalmcg_backend.models import Session, Site
-from fetalmcg_backend.selectors.statistics import statistics
+from fetalmcg_backend.models import Site
+from fetalmcg_backend.selectors.cohorts import filter_choices, statistics
 
 
 def cohort_page(request: HttpRequest) -> HttpResponse:
-    sessions = Session.objects.visible_to(request.user)
-    only_simulated = not sessions.filter(simulated=False).exists() and sessions.exists()
-    form = StatisticsQuery(data={"simulated": only_simulated} | request.GET.dict())
-    if not form.is_valid():
-        return render(request, "400.html", {"faults": form.errors}, status=400)
-    query = form.validated_data
+    known = filter_choices(user=request.user)
+    given = {"simulated": str(known["only_simulated"]).lower()} | request.GET.dict()
+    try:
+        query = StatisticsQuery.parse(given)
+    except ValidationError as error:
+        return render(request, "400.html", {"faults": error.detail}, status=400)
+
+    def named(names: list[str], everything: str) -> dict[str, str]:
+        return {"": everything} | {name: name for name in names}
+
+    menus = {
+        "metric": ("Metric", {name: QUANTITIES[name].title for name in METRICS}),
+        "by": ("Against", {name: QUANTITIES[name].title for name in COVARIATES}),
+        "cohort": ("Cohort", named(known["cohorts"], "All")),
+        "versus": ("Compare it with", named(known["cohorts"], "Nothing")),
+        "simulated": ("Data", {"false": "Real", "true": "Simulated"}),
+        "site": ("Site", named([site.code for site in Site.objects.visible_to(request.user)], "All of mine")),
+        "method": ("Estimator", {name: name for name in get_args(Method)}),
+        "quality": ("Quality", {"": "Good and moderate", "good": "Good only"}),
+        "system": ("Sensor system", named(known["systems"], "All")),
+        "plurality": ("Pregnancy", {"": "All", "singleton": "Singletons", "twin": "Twins"}),
+        "form": ("Curve", {"": "Best by r²", "linear": "Linear", "power": "Power"}),
+    }
+    chosen = vars(query) | {"simulated": str(query.simulated).lower()}
+    found = statistics(user=request.user, query=query)
     context = {
         "query": query,
-        "statistics": statistics(user=request.user, **query),
-        "metric": QUANTITIES[query["metric"]],
-        "by": QUANTITIES[query["by"]],
-        "metrics": {name: QUANTITIES[name] for name in METRICS},
-        "methods": form.fields["method"].choices,  # type: ignore[attr-defined]
-        "sites": Site.objects.visible_to(request.user),
-        "cohorts": sessions.exclude(cohort="").order_by("cohort").values_list("cohort", flat=True).distinct(),
+        "menus": [
+            {"name": name, "label": label, "options": options, "chosen": chosen[name]}
+            for name, (label, options) in menus.items()
+        ],
+        "statistics": found,
+        "shown": [(query.cohort, found), *([(query.versus, found["versus"])] if found["versus"] else [])],
+        "metric": QUANTITIES[query.metric],
+        "by": QUANTITIES[query.by],
     }
-    return render(request, "cohorts.html", context)
+    return render(request, "cohorts/page.html", context)

@@ -10,9 +10,12 @@ from django.shortcuts import get_object_or_404, redirect, render
 from django.views.decorators.http import require_POST
 from django_htmx.http import HttpResponseClientRefresh
 
-from fetalmcg.settings import STAGES
-from fetalmcg_backend.models import Role, Session
-from fetalmcg_backend.services import runs
+from fetalmcg.report.exports import exports
+from fetalmcg_backend.api.fields import validated
+from fetalmcg_backend.api.runs import ReviewSerializer
+from fetalmcg_backend.models import Release, Role, Run, Session
+from fetalmcg_backend.selectors.scores import norms_for, scores
+from fetalmcg_backend.services import files, metrics, runs
 from fetalmcg_frontend.forms import RerunForm
 from fetalmcg_frontend.views.refusals import told
 
@@ -21,18 +24,20 @@ def report_page(request: HttpRequest, session_id: UUID, run_id: UUID | None = No
     session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
     run = get_object_or_404(session.runs, pk=run_id or session.latest_run_id)
     if "HX-Request" in request.headers:
-        return (
-            render(request, "report/progress.html", {"run": run, "stages": STAGES})
-            if run.active
-            else HttpResponseClientRefresh()
-        )
+        return render(request, "report/progress.html", {"run": run}) if run.active else HttpResponseClientRefresh()
     result = run.result or {}
+    norms = norms_for(
+        user=request.user, subject=session.subject, simulated=session.simulated, choice=request.GET.get("norms", "")
+    )
+    scored = scores(run=run, norms=norms) if result else {}
     context = {
         "session": session,
         "run": run,
-        "stages": STAGES,
         "result": result,
-        "fetuses": [_for_page(fetus) for fetus in result.get("fetuses", ())],
+        "fetuses": [_for_page(fetus) | {"scores": scored.get(fetus["label"])} for fetus in result.get("fetuses", ())],
+        "norms": norms,
+        "releases": Release.objects.visible_to(request.user).filter(simulated=session.simulated).defer("content"),
+        "exports": list(exports(result, run.read_evidence())) if result else [],
         "history": session.runs.defer("result", "manifest"),
         "may_edit": Session.objects.visible_to(request.user, Role.RESEARCHER).filter(pk=session.pk).exists(),
         "rerun_form": RerunForm.showing(run.settings),
@@ -45,17 +50,32 @@ def rerun(request: HttpRequest, session_id: UUID) -> HttpResponse:
     session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
     form = RerunForm(request.POST)
     if form.is_valid():
-        # What the form does not show is kept, except the tolerances, which are the site's present ones.
-        kept = {
-            name: value
-            for name, value in (session.latest_run.settings if session.latest_run else {}).items()
-            if name != "tolerances"
-        }
         with told(lambda message: messages.error(request, message)):
-            runs.rerun(user=request.user, session=session, choices=kept | form.choices())
+            runs.rerun(user=request.user, session=session, choices=runs.reusable_choices(session) | form.choices())
     for name, texts in form.errors.items():
         messages.error(request, f"{form[name].label}: {texts[0]}")
     return redirect("report", session.id)
+
+
+@require_POST
+def review(request: HttpRequest, run_id: UUID) -> HttpResponse:
+    run = get_object_or_404(Run.objects.visible_to(request.user), pk=run_id)
+    with told(lambda message: messages.error(request, message)):
+        metrics.review(user=request.user, run=run, **validated(ReviewSerializer, request.POST))
+    return redirect("run-report", run.session_id, run.id)
+
+
+def bids(request: HttpRequest, session_id: UUID) -> HttpResponse:
+    """The part of the page that asks for the export and waits for it."""
+    session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
+    faults: list[str] = []
+    if request.method == "POST":
+        with told(faults.append):
+            files.request_bids(user=request.user, session=session)
+        session.refresh_from_db()
+    return render(
+        request, "report/bids.html", {"session": session, "fault": faults[0] if faults else session.bids_error}
+    )
 
 
 def _for_page(fetus: dict[str, Any]) -> dict[str, Any]:

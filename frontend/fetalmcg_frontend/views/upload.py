@@ -10,7 +10,7 @@ from django.urls import reverse
 
 from fetalmcg.io.age import format_age, parse_age
 from fetalmcg.io.formats import SUPPORTED
-from fetalmcg_backend.models import Role, Site
+from fetalmcg_backend.models import Calibration, Role, Site
 from fetalmcg_backend.services import uploads
 from fetalmcg_backend.services.accounts import DEMO_SITE
 from fetalmcg_frontend.forms import UploadForm
@@ -20,7 +20,8 @@ from fetalmcg_frontend.views.refusals import told
 def upload_page(request: HttpRequest) -> HttpResponse:
     codes = Site.objects.visible_to(request.user, Role.RESEARCHER).values_list("code", flat=True)
     sites = sorted(codes, key=lambda code: code == DEMO_SITE)
-    form = UploadForm(request.POST if request.method == "POST" else None, sites=sites)
+    stored = Calibration.objects.filter(site__code__in=sites).values_list("name", flat=True).distinct()
+    form = UploadForm(request.POST if request.method == "POST" else None, sites=sites, calibrations=list(stored))
     scripted = request.headers.get("Accept") == "application/json"
     if form.is_bound and not request.FILES.getlist("files"):
         form.add_error(None, "Choose the session's zip, folder or files.")
@@ -28,7 +29,12 @@ def upload_page(request: HttpRequest) -> HttpResponse:
         with told(lambda message: form.add_error(None, message)):
             site = uploads.upload_site(user=request.user, code=form.cleaned_data["site"])
             session, new = uploads.upload_session(
-                user=request.user, site=site, files=_files(request), given=form.entries(), choices={}
+                user=request.user,
+                site=site,
+                files=_files(request),
+                given=form.entries(),
+                choices={},
+                confirmed=form.cleaned_data["confirmed"],
             )
             if not new:
                 messages.info(request, "This session had been uploaded before. Here it is.")
@@ -40,7 +46,7 @@ def upload_page(request: HttpRequest) -> HttpResponse:
             for name, texts in form.errors.items()
             for text in texts
         ]
-        return JsonResponse({"faults": faults})
+        return JsonResponse({"faults": faults, "question": any(" is usual. " in fault for fault in faults)})
     return render(request, "upload.html", {"form": form, "sites": sites, "formats": SUPPORTED})
 
 

@@ -2,6 +2,7 @@
 
 import { drawAnatomy } from "./figures/anatomy.js";
 import { drawBeat, drawComponents, drawField } from "./figures/beat.js";
+import { load } from "./figures/plot.js";
 import { drawRate, drawStrip } from "./figures/rhythm.js";
 import { drawLoop, drawMagnitude } from "./figures/vector.js";
 
@@ -15,12 +16,6 @@ const FIGURES = {
   anatomy: drawAnatomy,
 };
 const report = document.getElementById("report");
-
-async function load(address) {
-  const response = await fetch(address);
-  if (!response.ok) throw new Error(`the server answered ${response.status}`);
-  return response.json();
-}
 
 async function drawAll() {
   const [{ result }, evidence] = await Promise.all([load(report.dataset.run), load(report.dataset.evidence)]);

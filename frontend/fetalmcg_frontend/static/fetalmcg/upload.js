@@ -28,6 +28,7 @@ function send(event) {
   request.onloadend = () => {
     if (request.response?.address) return location.assign(request.response.address);
     [button.disabled, sent.hidden] = [false, true];
+    if (request.response?.question) document.getElementById("question").hidden = false;
     showFaults(
       request.response?.faults ?? ["The upload did not arrive. Check that you are still logged in, and try again."],
     );

@@ -51,17 +51,19 @@ export function drawAnatomy(element, { evidence: { anatomy, sensors }, fetus, ow
       ),
     );
   }
-  traces.push(dots("dipoles", columns(own.vector.dipoles), { size: 4.5, color: ORANGE }));
-  const [from, along] = [fetus.vector.position_mm, own.vector.peak_vector];
-  const tip = from.map((value, k) => value + (ARROW_MM * along[k]) / Math.hypot(...along));
-  traces.push({
-    type: "scatter3d",
-    mode: "lines",
-    name: "peak vector",
-    ...columns([from, tip]),
-    line: { color: INK, width: 6 },
-    hoverinfo: "name",
-  });
+  if (own) {
+    const [from, along] = [fetus.vector.position_mm, own.vector.peak_vector];
+    const tip = from.map((value, k) => value + (ARROW_MM * along[k]) / Math.hypot(...along));
+    traces.push(dots("dipoles", columns(own.vector.dipoles), { size: 4.5, color: ORANGE }));
+    traces.push({
+      type: "scatter3d",
+      mode: "lines",
+      name: "peak vector",
+      ...columns([from, tip]),
+      line: { color: INK, width: 6 },
+      hoverinfo: "name",
+    });
+  }
 
   // The torso runs far beyond the array; the view is cut to what matters.
   const framed = traces.filter(({ name }) => name !== "abdomen");
@@ -76,5 +78,5 @@ export function drawAnatomy(element, { evidence: { anatomy, sensors }, fetus, ow
     scene[`${name}axis`] = axis(`${name}, mm`, { range, nticks: 5, tickfont: { size: 10 } });
     scene.aspectratio[name] = (range[1] - range[0]) / 380;
   }
-  return draw(element, traces, { scene, showlegend: true, margin: { l: 0, r: 0, t: 30, b: 0 } });
+  return draw(element, traces, { scene, uirevision: "kept", showlegend: true, margin: { l: 0, r: 0, t: 30, b: 0 } });
 }

@@ -51,7 +51,13 @@ export function draw(element, traces, layout) {
     legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom" },
     hovermode: "closest",
   };
-  const buttons = layout.scene ? ["toImage", "resetCameraDefault3d"] : ["toImage", "resetScale2d"];
+  const svg = {
+    name: "svg",
+    title: "Download as SVG",
+    icon: Plotly.Icons.disk,
+    click: (plot) => Plotly.downloadImage(plot, { format: "svg" }),
+  };
+  const buttons = layout.scene ? ["toImage", "resetCameraDefault3d"] : ["toImage", svg, "resetScale2d"];
   const config = { responsive: true, displaylogo: false, modeBarButtons: [buttons] };
   return Plotly.react(element, traces, { ...defaults, ...layout }, config);
 }
@@ -69,4 +75,26 @@ export function rows(packed, count) {
 
 export function largest(values) {
   return values.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
+}
+
+export function band(name, x, [low, high], color) {
+  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip", legendgroup: name };
+  return [
+    { ...edge, y: low, showlegend: false },
+    { ...edge, y: high, name, fill: "tonexty", fillcolor: color },
+  ];
+}
+
+export async function load(address, options) {
+  const response = await fetch(address, options);
+  const answer = await response.json().catch(() => ({}));
+  if (!response.ok)
+    throw Object.assign(new Error(answer.detail ?? `the server answered ${response.status}`), {
+      status: response.status,
+    });
+  return answer;
+}
+
+export function embedded(id) {
+  return JSON.parse(document.getElementById(id).textContent);
 }

@@ -1,6 +1,6 @@
 // The cardiac vector's magnitude over the beat, and its loop.
 
-import { axis, BLUE, draw, GREEN, GREY, INK, largest, ORANGE, span } from "./plot.js";
+import { axis, BLUE, band, draw, GREEN, GREY, INK, largest, ORANGE, span } from "./plot.js";
 
 const OTHERS = [
   { color: ORANGE, dash: "dash" },
@@ -8,14 +8,8 @@ const OTHERS = [
 ];
 
 export function drawMagnitude(element, { fetus: { vector }, own }) {
-  const { times_ms: x, magnitudes, band } = own.vector;
-  const edge = { x, mode: "lines", line: { width: 0 }, hoverinfo: "skip" };
-  const traces = band
-    ? [
-        { ...edge, y: band[0], showlegend: false },
-        { ...edge, y: band[1], name: "95% band", fill: "tonexty", fillcolor: `${BLUE}30` },
-      ]
-    : [];
+  const { times_ms: x, magnitudes } = own.vector;
+  const traces = own.vector.band ? band("95% band", x, own.vector.band, `${BLUE}30`) : [];
   Object.keys(magnitudes)
     .filter((name) => name !== vector.method)
     .forEach((name, k) => {

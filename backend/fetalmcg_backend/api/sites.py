@@ -1,0 +1,110 @@
+"""Sites: their tolerances, calibrations, imports and releases."""
+
+from typing import Any
+
+from django.db.models import QuerySet
+from django.http import HttpResponse
+from drf_spectacular.types import OpenApiTypes
+from drf_spectacular.utils import extend_schema
+from rest_framework import mixins, parsers, serializers, viewsets
+from rest_framework.decorators import action
+from rest_framework.request import Request
+from rest_framework.response import Response
+
+from fetalmcg import limits
+from fetalmcg.norms.earlier import Earlier, read_earlier
+from fetalmcg.settings import Tolerances
+from fetalmcg_backend.api.downloads import download
+from fetalmcg_backend.api.fields import ObjectField, validated
+from fetalmcg_backend.models import Calibration, Release, Site
+from fetalmcg_backend.services import imports, releases, sites
+
+
+class CalibrationSerializer(serializers.ModelSerializer[Calibration]):
+    file = serializers.FileField(write_only=True, help_text="PLUS's XML")
+
+    class Meta:
+        model = Calibration
+        fields = ["name", "file", "image_to_probe", "residual_mm", "created"]
+        read_only_fields = ["image_to_probe", "residual_mm"]
+
+
+class ReleaseSerializer(serializers.ModelSerializer[Release]):
+    class Meta:
+        model = Release
+        fields = ["id", "name", "cohort", "simulated", "sha256", "created"]
+        read_only_fields = ["sha256"]
+
+
+class SiteSerializer(serializers.ModelSerializer[Site]):
+    calibrations = CalibrationSerializer(many=True)
+    releases = ReleaseSerializer(many=True)
+
+    class Meta:
+        model = Site
+        fields = ["code", "tolerances", "calibrations", "releases"]
+
+
+class ImportSerializer(serializers.Serializer[None]):
+    file = serializers.FileField(help_text="CSV or Excel")
+    method = serializers.CharField(default="r-music", help_text="The estimator, for rows that name none")
+    preview = serializers.BooleanField(default=False, help_text="Only say how it would be read")
+
+
+class SiteViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.GenericViewSet[Site]):
+    queryset = Site.objects.none()
+    serializer_class = SiteSerializer
+    lookup_field = "code"
+    lookup_value_regex = r"[-\w]+"
+
+    def get_queryset(self) -> QuerySet[Site]:
+        return Site.objects.visible_to(self.request.user)
+
+    @extend_schema(request=Tolerances, responses=SiteSerializer)
+    @action(detail=True, methods=["put"], parser_classes=[parsers.JSONParser])
+    def tolerances(self, request: Request, **_: Any) -> Response:
+        """The errors that this site's intervals allow for, in runs from now on."""
+        site = self.get_object()
+        sites.set_tolerances(user=request.user, site=site, tolerances=ObjectField().run_validation(request.data))
+        return Response(SiteSerializer(site).data)
+
+    @extend_schema(request=CalibrationSerializer, responses={201: CalibrationSerializer})
+    @action(detail=True, methods=["post"], parser_classes=[parsers.MultiPartParser])
+    def calibrations(self, request: Request, **_: Any) -> Response:
+        """Store a probe's calibration, for sessions to name in `ultrasound.site_calibration`."""
+        site, sent = self.get_object(), validated(CalibrationSerializer, request.data)
+        content = sent["file"].read(limits.SMALL_TEXT_BYTES + 1)
+        stored = sites.store_calibration(
+            user=request.user, site=site, name=sent["name"], file_name=sent["file"].name, content=content
+        )
+        return Response(CalibrationSerializer(stored).data, 201)
+
+    @extend_schema(request=ImportSerializer, responses={200: Earlier, 201: Earlier})
+    @action(detail=True, methods=["post"], parser_classes=[parsers.MultiPartParser])
+    def imports(self, request: Request, **_: Any) -> Response:
+        """Import earlier results, all or nothing."""
+        site, sent = self.get_object(), validated(ImportSerializer, request.data)
+        table = read_earlier(sent["file"].read(limits.SMALL_TEXT_BYTES + 1), sent["file"].name, sent["method"])
+        if not sent["preview"]:
+            imports.import_results(user=request.user, site=site, table=table)
+        return Response(table.model_dump(), 200 if sent["preview"] else 201)
+
+    @extend_schema(request=ReleaseSerializer, responses={201: ReleaseSerializer})
+    @action(detail=True, methods=["post"], parser_classes=[parsers.JSONParser])
+    def releases(self, request: Request, **_: Any) -> Response:
+        """Freeze a cohort's norms under a name."""
+        site, sent = self.get_object(), validated(ReleaseSerializer, request.data)
+        return Response(ReleaseSerializer(releases.freeze(user=request.user, site=site, **sent)).data, 201)
+
+
+class ReleaseViewSet(viewsets.GenericViewSet[Release]):
+    queryset = Release.objects.none()
+
+    def get_queryset(self) -> QuerySet[Release]:
+        return Release.objects.visible_to(self.request.user)
+
+    @extend_schema(responses=OpenApiTypes.OBJECT)
+    def retrieve(self, request: Request, **_: Any) -> HttpResponse:
+        """The release itself: the bytes that its checksum is of."""
+        release = self.get_object()
+        return download(release.content.encode(), f"release-{release.id}.json")

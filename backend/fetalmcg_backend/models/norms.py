@@ -1,0 +1,98 @@
+"""The normative database: what was measured of each fetus at each visit, and frozen releases of it."""
+
+import uuid
+from typing import ClassVar
+
+from django.conf import settings
+from django.db import models
+
+from fetalmcg_backend.models.runs import Run
+from fetalmcg_backend.models.sessions import Subject
+from fetalmcg_backend.models.sites import Site, SiteScoped
+
+
+class Import(models.Model):
+    """A table of a site's earlier results."""
+
+    SITE: ClassVar = "site"
+
+    site = models.ForeignKey(Site, models.PROTECT, related_name="imports")
+    fingerprint = models.CharField(max_length=64)
+    author = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
+    created = models.DateTimeField(auto_now_add=True)
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        ordering = ["-created"]
+        constraints = [models.UniqueConstraint(fields=["site", "fingerprint"], name="table_imported_once")]
+
+    def __str__(self) -> str:
+        return f"Import of {self.created:%Y-%m-%d}"
+
+
+class Observation(models.Model):
+    """One fetus, as one run or one imported row saw it. It holds all that a cohort is filtered by."""
+
+    SITE: ClassVar = "site"
+
+    site = models.ForeignKey(Site, models.PROTECT, related_name="+")
+    subject = models.ForeignKey(Subject, models.CASCADE, related_name="observations")
+    run = models.ForeignKey(Run, models.CASCADE, null=True, related_name="observations")
+    imported = models.ForeignKey(Import, models.CASCADE, null=True, related_name="observations")
+    fetus = models.CharField(max_length=64)
+    visit = models.CharField(max_length=64, blank=True)
+    cohort = models.CharField(max_length=64, blank=True)
+    gestational_age = models.FloatField()
+    system = models.CharField(max_length=64, blank=True)
+    twin = models.BooleanField(default=False)
+    simulated = models.BooleanField(default=False)
+
+    objects = SiteScoped.as_manager()
+
+    def __str__(self) -> str:
+        return f"Fetus {self.fetus} at {self.gestational_age:.1f} weeks"
+
+
+class Metric(models.Model):
+    SITE: ClassVar = "observation__site"
+
+    observation = models.ForeignKey(Observation, models.CASCADE, related_name="metrics", db_index=False)
+    name = models.CharField(max_length=32)
+    method = models.CharField(max_length=16, blank=True, help_text="The estimator, for a metric of the vector")
+    value = models.FloatField()
+    quality = models.CharField(max_length=16, help_text="good, moderate or poor, by the automatic checks")
+    counts = models.BooleanField(default=False, help_text="Whether it is in the norms")
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        indexes = [models.Index(fields=["name", "method"], condition=models.Q(counts=True), name="counted_metrics")]
+        constraints = [models.UniqueConstraint(fields=["observation", "name", "method"], name="metric_stored_once")]
+
+    def __str__(self) -> str:
+        return f"{self.name} = {self.value:g}"
+
+
+class Release(models.Model):
+    """A site's norms at one moment. A trigger in the database refuses any change to it."""
+
+    SITE: ClassVar = "site"
+
+    id = models.UUIDField(primary_key=True, default=uuid.uuid4, editable=False)
+    site = models.ForeignKey(Site, models.PROTECT, related_name="releases")
+    name = models.CharField(max_length=64)
+    cohort = models.CharField(max_length=64)
+    simulated = models.BooleanField(default=False)
+    content = models.TextField(help_text="JSON, kept as text so that its checksum can be verified")
+    sha256 = models.CharField(max_length=64)
+    created = models.DateTimeField(auto_now_add=True)
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        ordering = ["-created"]
+        constraints = [models.UniqueConstraint(fields=["site", "name"], name="release_named_once")]
+
+    def __str__(self) -> str:
+        return self.name

@@ -1,0 +1,148 @@
+"""Cohort statistics over what a user may see. Simulated and real data never mix, and neither do estimators."""
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+from django.core.cache import cache
+from django.db.models import CharField, Count, Q
+from django.db.models.functions import Cast
+
+from fetalmcg.norms import published
+from fetalmcg.norms.cohort import Observations, cohort_statistics
+from fetalmcg.norms.comparison import compare, group_differences
+from fetalmcg.norms.curves import Form
+from fetalmcg.norms.quantities import QUANTITIES
+from fetalmcg_backend.models import Metric, Observation, Outcome, Session, Site
+
+Answer = TypeVar("Answer")
+_ABOUT = {
+    "subject": "subject__code",
+    "site": "site__code",
+    "fetus": "fetus",
+    "visit": "visit",
+    "cohort": "cohort",
+    "system": "system",
+    "twin": "twin",
+}
+
+
+@dataclass(frozen=True)
+class Query:
+    metric: str = "peak_nAm"
+    by: str = "gestational_age"
+    method: str = "anchored"
+    simulated: bool = False
+    cohort: str = ""
+    versus: str = ""
+    site: str = ""
+    system: str = ""
+    plurality: str = ""  # "singleton" or "twin"
+    quality: str = ""  # "good" leaves out the moderate
+    min_weeks: float | None = None
+    max_weeks: float | None = None
+    form: Form | None = None
+
+    def visits(self, prefix: str = "") -> Q:
+        """The filter on what sessions and observations both record."""
+        given = {
+            "cohort": self.cohort.lower(),
+            "gestational_age__gte": self.min_weeks,
+            "gestational_age__lte": self.max_weeks,
+        }
+        return Q(
+            **{prefix + name: value for name, value in given.items() if value}, **{f"{prefix}simulated": self.simulated}
+        )
+
+
+def remembered(user: Any, site: str, about: object, compute: Callable[[list[int]], Answer]) -> Answer:
+    """`compute(site ids)`, kept until the norms of one of those sites change."""
+    sites = Site.objects.visible_to(user)
+    versions = list((sites.filter(code__iexact=site) if site else sites).values_list("pk", "norms_version"))
+    key = hashlib.sha256(repr((about, versions)).encode()).hexdigest()
+    if (answer := cache.get(key)) is None:
+        cache.set(key, answer := compute([pk for pk, _ in versions]))
+    return answer
+
+
+def observations(sites: list[int], query: Query) -> Observations:
+    counted = Metric.objects.filter(query.visits("observation__"), counts=True, observation__site__in=sites)
+    if query.system:
+        counted = counted.filter(observation__system=query.system)
+    if query.plurality:
+        counted = counted.filter(observation__twin=query.plurality == "twin")
+    metrics = counted.filter(
+        name=query.metric, method=query.method if QUANTITIES[query.metric].source == "vector" else ""
+    )
+    if query.quality:
+        metrics = metrics.filter(quality=query.quality)
+    identities = [Cast(f"observation__{name}", CharField()) for name in ("subject", "run__session")]
+    columns: list[Any] = [
+        "observation",
+        "value",
+        "observation__gestational_age",
+        *identities,
+        "quality",
+        *(f"observation__{c}" for c in _ABOUT.values()),
+    ]
+    rows = list(metrics.order_by("observation").values_list(*columns))
+    sizes = (
+        dict(counted.filter(name=query.by).values_list("observation", "value"))
+        if query.by != "gestational_age"
+        else None
+    )
+    rows = [row for row in rows if sizes is None or row[0] in sizes]
+    return Observations(
+        x=np.array([row[2] if sizes is None else sizes[row[0]] for row in rows], float),
+        y=np.array([row[1] for row in rows], float),
+        weeks=np.array([row[2] for row in rows], float),
+        subjects=[row[3] for row in rows],
+        sources=[
+            dict(zip(("subject_id", "session", "quality", *_ABOUT), row[3:], strict=True), imported=row[4] is None)
+            for row in rows
+        ],
+    )
+
+
+def statistics(*, user: Any, query: Query) -> dict[str, Any]:
+    def compute(sites: list[int]) -> dict[str, Any]:
+        data = observations(sites, query)
+        answer = cohort_statistics(data, query.metric, query.by, query.form) | {
+            "method": query.method if QUANTITIES[query.metric].source == "vector" else None,
+            "simulated": query.simulated,
+            "differences": {
+                group: group_differences(data, [s[group] for s in data.sources]) for group in ("site", "system")
+            },
+            "reference": published.for_metric(query.metric),
+            "attrition": _attrition(sites, query),
+            "versus": None,
+        }
+        if query.versus and query.cohort and query.versus.lower() != query.cohort.lower():
+            other = observations(sites, replace(query, cohort=query.versus))
+            answer["versus"] = cohort_statistics(other, query.metric, query.by, query.form) | {
+                "comparison": compare(data, other)
+            }
+        return answer
+
+    return remembered(user, query.site, query, compute)
+
+
+def filter_choices(*, user: Any) -> dict[str, Any]:
+    def compute(sites: list[int]) -> dict[str, Any]:
+        found = list(Observation.objects.filter(site__in=sites).values_list("cohort", "system", "simulated").distinct())
+        cohorts, systems = (sorted({row[k] for row in found} - {""}) for k in (0, 1))
+        return {"cohorts": cohorts, "systems": systems, "only_simulated": {row[2] for row in found} == {True}}
+
+    return remembered(user, "", "choices", compute)
+
+
+def _attrition(sites: list[int], query: Query) -> list[dict[str, Any]]:
+    counts = dict(
+        Session.objects.filter(query.visits(), site__in=sites).order_by().values_list("outcome").annotate(Count("pk"))
+    )
+    rows = [
+        {"outcome": outcome.value, "title": outcome.label, "sessions": counts.get(outcome, 0)} for outcome in Outcome
+    ]
+    return [{"outcome": "uploaded", "title": "Uploaded", "sessions": sum(counts.values())}, *rows]

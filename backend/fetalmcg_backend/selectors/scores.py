@@ -1,0 +1,95 @@
+"""Where a subject's values lie among norms that leave her out."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.norms import published
+from fetalmcg.norms.centiles import FEWEST_SUBJECTS, FEWEST_VALUES, Centiles, fit_centiles
+from fetalmcg.norms.cohort import trend
+from fetalmcg.norms.quantities import QUANTITIES
+from fetalmcg_backend.models import Release, Run, Subject
+from fetalmcg_backend.selectors.cohorts import Query, observations, remembered
+
+NORMS_COHORT = "control"
+SCORED = ("peak_nAm", "qrs_ms", "integral_nAm_s", "heart_rate_bpm", "sdnn_ms")
+
+
+@dataclass(frozen=True)
+class Norms:
+    """A frozen release, or with None the live controls of the user's sites."""
+
+    user: Any
+    simulated: bool
+    release: Release | None
+
+    @property
+    def title(self) -> str:
+        kind = "simulated " if self.simulated else ""
+        if self.release:
+            release = self.release
+            return f"release “{release}” of {release.site} ({kind}{release.cohort}; SHA-256 {release.sha256[:12]})"
+        return f"the live {kind}controls of your sites"
+
+    def without(self, subject: Subject, metric: str, method: str) -> tuple[Centiles | None, int]:
+        """The centiles of everyone else, and how many subjects that is."""
+        method = method if QUANTITIES[metric].source == "vector" else ""
+        about = ("norms", self.release and self.release.pk, metric, method, self.simulated)
+        x, y, subjects, form = remembered(self.user, "", about, lambda sites: self._values(sites, metric, method))
+        others = subjects != str(subject.id).encode()
+        return form and fit_centiles(x[others], y[others], subjects[others], form), len(np.unique(subjects[others]))
+
+    def _values(self, sites: list[int], metric: str, method: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+        if self.release:
+            stored = json.loads(self.release.content)["norms"].get(f"{metric}/{method}", {}).get("values", {})
+            x, y, subjects = (stored.get(name, []) for name in ("gestational_age", "value", "subject"))
+        else:
+            data = observations(
+                sites, Query(metric=metric, method=method, cohort=NORMS_COHORT, simulated=self.simulated)
+            )
+            x, y, subjects = data.x, data.y, data.subjects
+        x, y = np.array(x, float), np.array(y, float)
+        found = trend(x, y)
+        keep = ~found.outliers if found else slice(None)
+        return x[keep], y[keep], np.array(subjects, "S36")[keep], found.curve.form if found else None
+
+
+def norms_for(*, user: Any, subject: Subject, simulated: bool, choice: str = "") -> Norms:
+    """`choice` is a release's id or "live"; by default, the newest release of her site's controls, if it has one."""
+    releases = Release.objects.visible_to(user).filter(simulated=simulated).defer("content")
+    chosen = next((release for release in releases if str(release.pk) == choice), None)
+    default = None if choice == "live" else releases.filter(site=subject.site_id, cohort=NORMS_COHORT).first()
+    return Norms(user, simulated, chosen or default)
+
+
+def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
+    """By fetus and metric: a z-score and centile, or why there is none."""
+    found: dict[str, dict[str, Any]] = {}
+    weeks, method = run.session.gestational_age, run.settings["method"]
+    for metric in SCORED:
+        of_vector = QUANTITIES[metric].source == "vector"
+        centiles, subjects = norms.without(run.session.subject, metric, method)
+        for fetus in (run.result or {}).get("fetuses", ()):
+            holder = (fetus["vector"] if of_vector else fetus) or {}
+            if (value := holder.get(metric)) is None:
+                continue
+            score: dict[str, Any] = {
+                "z": None,
+                "centile": None,
+                "subjects": subjects,
+                "published": published.nearest(metric, weeks),
+            }
+            if holder.get("conductor") == "sphere" or holder.get("quality") == "poor":
+                score["why_none"] = "this vector is not fit to be compared"
+            elif centiles is None:
+                score["why_none"] = (
+                    f"too few other subjects ({subjects}); {FEWEST_SUBJECTS} with {FEWEST_VALUES} visits are needed"
+                )
+            elif placed := centiles.score(weeks, value):
+                score["z"], score["centile"] = placed
+            else:
+                score["why_none"] = "the norms do not reach this age"
+            found.setdefault(fetus["label"], {})[metric] = score
+    return found

@@ -1,0 +1,53 @@
+"""Files that a worker derives from a session's upload."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import Any
+
+from django.core.files import File
+from django.db import transaction
+
+from fetalmcg_backend import broker
+from fetalmcg_backend.errors import ConflictError
+from fetalmcg_backend.models import Role, Run, Session
+from fetalmcg_backend.services.accounts import require_role
+
+
+def scan_key(manifest: dict[str, Any]) -> str:
+    """Of all that shapes the editor's images; empty if the session has none."""
+    ultrasound = manifest["ultrasound"]
+    if not (ultrasound.get("sweep") or ultrasound.get("volume")):
+        return ""
+    shaping = [ultrasound.get(name) for name in ("sweep", "volume", "calibration", "image_to_probe", "fiducial_frames")]
+    return hashlib.sha256(json.dumps(shaping, sort_keys=True).encode()).hexdigest()
+
+
+def store_scan(*, session: Session, key: str, folder: Path) -> None:
+    _replace(session, {"scan_images": folder / "images", "scan_index": folder / "scan.json"}, scan_key=key)
+
+
+def request_bids(*, user: Any, session: Session) -> None:
+    """Recordings are opened only in a worker. An earlier export goes, since the landmarks may have changed."""
+    require_role(user=user, site=session.site, role=Role.VIEWER)
+    Session.objects.filter(pk=session.pk).update(bids="", bids_error="")
+    session.bids.delete(save=False)
+    if not broker.send(broker.EXPORT_BIDS, str(session.id), queue=Run.Queue.INGEST):
+        raise ConflictError("The queue is not answering. Try again in a minute.")
+
+
+def store_bids(*, session: Session, archive: Path | None, error: str = "") -> None:
+    _replace(session, {"bids": archive} if archive else {}, bids_error=error)
+
+
+def _replace(session: Session, files: dict[str, Path], **fields: str) -> None:
+    """New files get new names, and the old ones go only once no row points at them."""
+    storage = session.archive.storage
+    for field, path in files.items():
+        with path.open("rb") as content:
+            fields[field] = storage.save(f"sessions/{session.id}/{path.name}", File(content))
+    with transaction.atomic():
+        before = Session.objects.select_for_update(no_key=True).get(pk=session.pk)
+        Session.objects.filter(pk=session.pk).update(**fields)
+    for field in files:
+        getattr(before, field).delete(save=False)

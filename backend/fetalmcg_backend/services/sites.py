@@ -1,0 +1,46 @@
+"""What a site keeps for all its sessions: probe calibrations and tolerances."""
+
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.errors import InputError
+from fetalmcg.io.manifest import Manifest, validate_manifest
+from fetalmcg.io.plus_config import chain, parse_config
+from fetalmcg.settings import Tolerances
+from fetalmcg_backend.errors import ConflictError
+from fetalmcg_backend.models import Calibration, Role, Site
+from fetalmcg_backend.services.accounts import require_role
+
+
+def set_tolerances(*, user: Any, site: Site, tolerances: dict[str, Any]) -> None:
+    """They apply to runs from now on."""
+    require_role(user=user, site=site, role=Role.MANAGER)
+    site.tolerances = Tolerances.model_validate(tolerances).model_dump()
+    site.save(update_fields=["tolerances"])
+
+
+def store_calibration(*, user: Any, site: Site, name: str, file_name: str, content: bytes) -> Calibration:
+    require_role(user=user, site=site, role=Role.RESEARCHER)
+    config = parse_config(content, file_name)
+    matrix = chain(config.transforms, "Image", "Probe")
+    if matrix is None or not np.isfinite(matrix).all():
+        raise InputError(file_name, "it holds no ImageToProbe transform", "Give PLUS's XML, or `fetalmcg calibrate`'s.")
+    fields = {"image_to_probe": matrix.ravel().tolist(), "residual_mm": config.error_mm}
+    calibration, new = Calibration.objects.get_or_create(site=site, name=name, defaults=fields)
+    if not new:
+        raise ConflictError("The site already has a calibration of that name. Choose another.")
+    return calibration
+
+
+def with_site_calibration(manifest: Manifest, site: Site) -> Manifest:
+    """The matrix is copied in, so that the session stands by itself."""
+    if not (name := manifest.ultrasound.site_calibration):
+        return manifest
+    if (stored := site.calibrations.filter(name=name).first()) is None:
+        raise InputError(
+            "site_calibration", f"{site} has no calibration '{name}'", "Store it on the site's page first."
+        )
+    fields = manifest.to_dict()
+    fields["ultrasound"]["image_to_probe"] = stored.image_to_probe
+    return validate_manifest(fields)

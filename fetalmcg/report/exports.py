@@ -1,0 +1,68 @@
+"""A run's figures, averaged beats and surfaces as files for other programs."""
+
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.report import figures
+from fetalmcg.report.packing import unpacked
+
+Part = dict[str, Any]
+_TO_SI = {"pT": ("T", 1e-12), "pT/m": ("T/m", 1e-12), "µV": ("V", 1e-6)}
+
+
+def exports(result: Part, evidence: Part) -> dict[str, Callable[[], bytes]]:
+    """What can be made, by file name. Fetuses are numbered there, because a label is a user's text."""
+    made: dict[str, Callable[[], bytes]] = {}
+    for number, fetus in enumerate(result["fetuses"], 1):
+        own = evidence["fetuses"][fetus["label"]]
+        for name in figures.available(fetus):
+            for kind in ("svg", "png"):
+                made[f"fetus{number}-{name}.{kind}"] = partial(
+                    figures.render, [name], fetus, own, kind, result["simulated"]
+                )
+        made[f"fetus{number}-ave.fif"] = partial(_averaged_beat, fetus, own, evidence.get("sensors"))
+    for number, surface in enumerate(evidence.get("anatomy", {}).get("surfaces", ()), 1):
+        made[f"surface{number}-{surface['kind']}.vtk"] = partial(_surface, surface)
+    return made
+
+
+def _averaged_beat(fetus: Part, own: Part, sensors: Part | None) -> bytes:
+    import mne
+
+    from fetalmcg.io.to_mne import channel_info
+
+    beat, (unit, scale) = own["beat"], _TO_SI.get(own["unit"], ("", 1.0))
+    times, picks = np.array(beat["times_ms"]) / 1000, beat["indices"]
+    places = sensors and (
+        np.array(sensors["positions"]).T[picks] / 1000,
+        np.array(sensors["normals"]).T[picks],
+        np.array(sensors["baselines"])[picks] / 1000,
+    )
+    info = channel_info(
+        beat["channels"], [unit] * len(picks), round((len(times) - 1) / np.ptp(times), 1), places or None
+    )
+    evoked = mne.EvokedArray(
+        scale * unpacked(beat).reshape(len(picks), -1), info, times[0], nave=fetus["averaged_beats"], verbose="error"
+    )
+    return _saved("beat-ave.fif", lambda path: evoked.save(path, verbose="error"))
+
+
+def _surface(surface: Part) -> bytes:
+    """In the sensors' frame, in mm."""
+    import pyvista as pv
+
+    return _saved(
+        "surface.vtk",
+        pv.PolyData.from_regular_faces(np.transpose(surface["vertices"]), np.transpose(surface["triangles"])).save,
+    )
+
+
+def _saved(name: str, save: Callable[[Path], object]) -> bytes:
+    with tempfile.TemporaryDirectory() as scratch:
+        save(Path(scratch) / name)
+        return (Path(scratch) / name).read_bytes()

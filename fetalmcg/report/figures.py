@@ -1,0 +1,101 @@
+"""A fetus's figures for print, drawn from the result and its evidence."""
+
+import io
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from fetalmcg.report.packing import unpacked
+from fetalmcg.report.style import BLUE, GREEN, GREY, INK, ORANGE, new_figure
+
+Part = dict[str, Any]
+_STRIP_S = 6
+
+
+def _strip(axes: Axes, fetus: Part, own: Part) -> None:
+    trace = own["trace"]
+    values = unpacked(trace)[: int(_STRIP_S * trace["rate_hz"])]
+    times = trace["start_s"] + np.arange(len(values)) / trace["rate_hz"]
+    beats = [beat for beat in fetus["beats_s"] if beat <= times[-1]]
+    axes.plot(times, values, color=INK, linewidth=0.6)
+    axes.plot(beats, np.full(len(beats), values.max() + 0.1 * np.ptp(values)), "v", color=BLUE, markersize=4)
+    axes.set(title="Rhythm strip, with the beats found", xlabel="Time, s", ylabel=own["unit"])
+
+
+def _rate(axes: Axes, fetus: Part, own: Part) -> None:
+    beats, lost = np.array(fetus["beats_s"]), [e["stop_s"] for e in fetus["events"] if e["kind"] == "signal lost"]
+    rates = 60 / np.diff(beats)
+    rates[np.searchsorted(beats, np.subtract(lost, 0.002)) - 1] = np.nan
+    axes.plot(beats[1:], rates, color=BLUE, linewidth=0.8)
+    for time in fetus["gross_movements_s"]:
+        axes.axvline(time, color=ORANGE, linestyle="--", linewidth=1)
+    axes.set(
+        title="Heart rate" + "; movements dashed" * bool(fetus["gross_movements_s"]), xlabel="Time, s", ylabel="bpm"
+    )
+
+
+def _beat(axes: Axes, fetus: Part, own: Part) -> None:
+    beat = own["beat"]
+    axes.plot(
+        beat["times_ms"], unpacked(beat).reshape(len(beat["channels"]), -1).T, color=INK, linewidth=0.4, alpha=0.5
+    )
+    for name, colour in (("p", GREEN), ("qrs", BLUE), ("t", ORANGE)):
+        if span := own["waves_ms"][name]:
+            axes.axvspan(*span, color=colour, alpha=0.15, linewidth=0)
+    axes.set(
+        title=f"Average of {fetus['averaged_beats']} beats; waves shaded", xlabel="Time from R, ms", ylabel=own["unit"]
+    )
+
+
+def _magnitude(axes: Axes, fetus: Part, own: Part) -> None:
+    vector, drawn = fetus["vector"], own["vector"]
+    if vector["qrs_limits_ms"]:
+        axes.axvspan(*vector["qrs_limits_ms"], color=GREY, alpha=0.15, linewidth=0)
+    if drawn["band"]:
+        axes.fill_between(drawn["times_ms"], *drawn["band"], color=BLUE, alpha=0.2, linewidth=0, label="95% band")
+    axes.plot(drawn["times_ms"], drawn["magnitudes"][vector["method"]], color=BLUE, label=vector["method"])
+    axes.set(title="Vector magnitude; QRS shaded", xlabel="Time from R, ms", ylabel="nAm", ylim=0)
+    axes.legend(fontsize=7)
+
+
+def _loop(axes: Axes, fetus: Part, own: Part) -> None:
+    drawn = own["vector"]
+    x, y, z = np.array(drawn["fetal_loop"] or drawn["loop"])
+    names = (
+        ("to the heart's side" if drawn["sided"] else "across, 1", "across", "To the head")
+        if drawn["fetal_loop"]
+        else "xyz"
+    )
+    axes.plot(x, z, color=BLUE, label=names[0])
+    axes.plot(y, z, color=ORANGE, linestyle="--", label=names[1])
+    axes.set_aspect("equal", adjustable="datalim")
+    axes.set(title="Vector loop, in two planes", xlabel="nAm", ylabel=f"{names[2]}, nAm")
+    axes.legend(fontsize=7)
+
+
+FIGURES: dict[str, Callable[[Axes, Part, Part], None]] = {
+    "magnitude": _magnitude,
+    "loop": _loop,
+    "strip": _strip,
+    "rate": _rate,
+    "beat": _beat,
+}
+
+
+def available(fetus: Part) -> list[str]:
+    return list(FIGURES)[0 if fetus["vector"] else 2 :]
+
+
+def render(names: list[str], fetus: Part, own: Part, kind: str, simulated: bool = False) -> bytes:
+    """Those figures, two to a row, as `png` or `svg`."""
+    rows = [names[k : k + 2] for k in range(0, len(names), 2)]
+    content = io.BytesIO()
+    with new_figure(7.2, 2.0 * len(rows) + 1.2 * (len(names) == 1)) as figure:
+        for name, axes in figure.subplot_mosaic([[row[0], row[-1]] for row in rows]).items():
+            FIGURES[str(name)](axes, fetus, own)
+        if simulated:
+            figure.suptitle("Simulated data", color=GREY, fontsize=9)
+        figure.savefig(content, format=kind, dpi=170)
+    return content.getvalue()

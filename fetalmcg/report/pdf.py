@@ -1,0 +1,133 @@
+"""The report as a PDF: the answer, then the evidence, then where it came from."""
+
+import io
+from collections import Counter
+from pathlib import Path
+from typing import Any
+from xml.sax.saxutils import escape
+
+import matplotlib
+from reportlab.lib.pagesizes import A4
+from reportlab.lib.styles import ParagraphStyle
+from reportlab.lib.units import mm
+from reportlab.pdfbase import pdfmetrics, ttfonts
+from reportlab.platypus import Image, PageBreak, Paragraph, SimpleDocTemplate, Spacer, Table
+
+from fetalmcg.norms.quantities import QUANTITIES
+from fetalmcg.report import figures
+from fetalmcg.report.style import GREY, INK
+from fetalmcg.report.text import centile_words, significant
+
+Part = dict[str, Any]
+_WIDTH = 174 * mm
+for _name in ("DejaVuSans", "DejaVuSans-Bold"):  # the built-in fonts know only Western European letters
+    pdfmetrics.registerFont(
+        ttfonts.TTFont(_name, str(Path(matplotlib.get_data_path()) / "fonts" / "ttf" / f"{_name}.ttf"))
+    )
+_BODY = ParagraphStyle("body", fontName="DejaVuSans", fontSize=8.5, leading=11.5, textColor=INK)
+_TITLE = ParagraphStyle("title", _BODY, fontName="DejaVuSans-Bold", fontSize=15, leading=20)
+_HEADING = ParagraphStyle("heading", _TITLE, fontSize=10.5, leading=14, spaceBefore=8, spaceAfter=3, keepWithNext=True)
+
+
+def report_pdf(
+    result: Part, evidence: Part, scores: dict[str, Part] | None = None, provenance: dict[str, str] | None = None
+) -> bytes:
+    """`scores` are by fetus and metric; `provenance` is what only a server knows, such as the norms used."""
+    about = result["session"]
+    title = f"Fetal cardiac report: {about['subject'] or 'unnamed subject'}" + " (simulated)" * result["simulated"]
+    details = [
+        f"{name.replace('_', ' ')} {about[name]}" for name in ("gestational_age", "visit", "cohort") if about[name]
+    ]
+    story: list[Any] = [_text(title, _TITLE), _text(" · ".join(details))]
+    for fetus in result["fetuses"]:
+        story += _answer(fetus, (scores or {}).get(fetus["label"], {}))
+    if result["warnings"]:
+        story += [_text("Warnings", _HEADING), *(_text(f"• {warning}") for warning in result["warnings"])]
+    for k, fetus in enumerate(result["fetuses"]):
+        image = figures.render(figures.available(fetus), fetus, evidence["fetuses"][fetus["label"]], "png")
+        story += [PageBreak()] * bool(k) + [_text(f"Evidence for fetus {fetus['label']}", _HEADING)]
+        story.append(Image(io.BytesIO(image), _WIDTH, 150 * mm, kind="proportional"))
+    rows = [[name, value] for name, value in (_provenance(result) | (provenance or {})).items()]
+    story += [Spacer(0, 2 * mm), _text("Provenance", _HEADING), _table(rows, (0.25, 0.75))]
+
+    def footer(canvas: Any, document: Any) -> None:
+        canvas.setFont("DejaVuSans", 7.5)
+        canvas.drawCentredString(
+            A4[0] / 2, 9 * mm, f"{'Simulated data. ' * result['simulated']}{result['notice']}   Page {document.page}"
+        )
+
+    content = io.BytesIO()
+    margins = {"leftMargin": 16 * mm, "rightMargin": 16 * mm, "topMargin": 12 * mm, "bottomMargin": 14 * mm}
+    SimpleDocTemplate(content, pagesize=A4, title="Fetal cardiac report", invariant=True, **margins).build(
+        story, footer, footer
+    )
+    return content.getvalue()
+
+
+def _answer(fetus: Part, scores: Part) -> list[Any]:
+    vector = fetus["vector"] or {}
+    intervals = {"peak_nAm": vector.get("peak_interval_nAm"), "integral_nAm_s": vector.get("integral_interval_nAm_s")}
+    rows = [["", "Value", "95% interval", "Among the norms" if scores else ""]]
+    for name in ("peak_nAm", "qrs_ms", "integral_nAm_s", "heart_rate_bpm", "sdnn_ms", "rmssd_ms")[0 if vector else 3 :]:
+        value, quantity = (vector | fetus)[name], QUANTITIES[name]
+        shown = "not measurable" if value is None else f"{significant(value)} {quantity.unit}"
+        rows.append(
+            [
+                quantity.title,
+                shown,
+                " to ".join(map(significant, intervals.get(name) or ())),
+                centile_words(scores.get(name)),
+            ]
+        )
+    waves = {"P": "p_ms", "PR": "pr_ms", "QT": "qt_ms", "QTc": "qtc_ms"}
+    notes = [
+        ", ".join(
+            f"{wave} {f'{ms:.0f} ms' if (ms := fetus['intervals'][name]) else 'not measurable'}"
+            for wave, name in waves.items()
+        )
+        + "."
+    ]
+    notes += [
+        f"{QUANTITIES[name].title} {significant(fetus['sizes'][name])} g."
+        for name in ("weight_g", "ventricular_mass_g")
+        if fetus["sizes"][name]
+    ]
+    notes += [f"Explained variance {vector['explained_variance']:.0%}."] if vector else []
+    if events := Counter(event["kind"] for event in fetus["events"]):
+        notes.append(f"Flagged for review: {', '.join(f'{kind} ({count})' for kind, count in events.items())}.")
+    grade = f"{vector['quality']} fit ({vector['method']}, {vector['conductor']})" if vector else "rhythm only"
+    return [
+        _text(f"Fetus {fetus['label']}: {grade}", _HEADING),
+        _table(rows, (0.28, 0.16, 0.18, 0.38)),
+        Spacer(0, 1.5 * mm),
+        _text(" ".join(notes)),
+    ]
+
+
+def _provenance(result: Part) -> dict[str, str]:
+    recording, separation, settings = result["recording"], result["separation"], result["settings"]
+    rows = {
+        "Recording": f"{recording['system']}; {recording['sampling_rate_hz']:g} Hz; "
+        + "analysed from {:.0f} to {:.0f} s".format(*recording["analysed_s"]),
+        "Bad channels": ", ".join(result["bad_channels"][:100]) or "none",
+        "Separation": f"{separation['method'] or 'none'}: {separation['reason']}",
+        "Tolerances": ", ".join(f"{name} {value:g}" for name, value in settings["tolerances"].items()),
+        "Software": f"fetalmcg {result['version']}, seed {settings['seed']}",
+    }
+    return rows | (
+        {"Registration residual": f"{result['registration']['residual_mm']:.1f} mm"} if result["registration"] else {}
+    )
+
+
+def _text(words: str, style: ParagraphStyle = _BODY) -> Paragraph:
+    return Paragraph(escape(words), style)
+
+
+def _table(rows: list[list[str]], shares: tuple[float, ...]) -> Table:
+    style = [
+        ("LINEBELOW", (0, 0), (-1, -1), 0.25, GREY),
+        ("VALIGN", (0, 0), (-1, -1), "TOP"),
+        ("LEFTPADDING", (0, 0), (-1, -1), 0),
+    ]
+    style += [(side, (0, 0), (-1, -1), 1.5) for side in ("TOPPADDING", "BOTTOMPADDING")]
+    return Table([[_text(cell) for cell in row] for row in rows], [share * _WIDTH for share in shares], style=style)

@@ -1,0 +1,108 @@
+"""What a session's ultrasound files add to its description: skin, fiducials and landmarks."""
+
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.errors import InputError
+from fetalmcg.io import plus, stradwin
+from fetalmcg.io.manifest import NAME, Landmarks, Manifest, validate_manifest
+from fetalmcg.io.markups import Named, read_markups
+from fetalmcg.io.plus_config import PlusConfig, read_config
+from fetalmcg.io.session import Session
+from fetalmcg.io.sweep import Sweep
+from fetalmcg.io.table import key, read_points
+
+_FACE_MM = 10  # either side of the middle; every abdominal probe touches the skin this far
+_STEADY_MM = 5
+_ANATOMICAL = re.compile(rf"(?:([abc])_)?({'|'.join(Landmarks.model_fields)}|sac_wall)(?:(?<=wall)_?\d+)?(?:_([abc]))?")
+
+
+@dataclass(frozen=True)
+class Examined:
+    manifest: Manifest  # with what the files gave; whatever `session.json` says itself is kept
+    skin: np.ndarray | None  # (n, 3) in the tracker's frame, m
+    sweep: Sweep | None
+    warnings: tuple[str, ...]
+
+
+def read_sweep(path: Path, config: PlusConfig) -> Sweep:
+    if path.suffix.lower() not in (".sw", ".mha", ".mhd", ".nrrd", ".nhdr"):
+        raise InputError(path, "its ending names no known sweep", "Use Stradwin (.sw) or PLUS (.mha, .mhd, .nrrd).")
+    return (stradwin if path.suffix.lower() == ".sw" else plus).read(path, config).require_plausible()
+
+
+def examine(session: Session) -> Examined:
+    """Only a sweep's header is read."""
+    spec, sweep, warnings = session.manifest.ultrasound, None, []
+    skin = read_points(session.file(spec.skin_points)) if spec.skin_points else None
+    named: Named = []
+    if spec.sweep:
+        config = read_config(session.file(spec.calibration)) if spec.calibration else PlusConfig()
+        if spec.image_to_probe:
+            config = replace(
+                config, transforms=config.transforms | {("Image", "Probe"): np.reshape(spec.image_to_probe, (4, 4))}
+            )
+        sweep = read_sweep(session.file(spec.sweep), config)
+        sweep = replace(sweep, marked=sweep.marked | spec.fiducial_frames)
+        named = [*((name, _fiducial(sweep, name)) for name in sweep.marked), *sweep.landmarks.items()]
+        skin = skin_of(sweep) if skin is None else skin
+        if dropped := int((~sweep.valid).sum()):
+            warnings.append(
+                f"{dropped} of the sweep's {len(sweep.poses)} frames had no valid tracking and were dropped."
+            )
+    if spec.landmarks:
+        named += read_markups(session.file(spec.landmarks))
+    return Examined(_with_points(session.manifest, named) if named else session.manifest, skin, sweep, tuple(warnings))
+
+
+def skin_of(sweep: Sweep) -> np.ndarray:
+    """The path of the probe's face, in metres."""
+    face, across = sweep.face[sweep.scanning], sweep.poses[sweep.scanning, :3, 0]
+    across = _FACE_MM * across / np.linalg.norm(across, axis=1, keepdims=True)
+    return np.vstack([face - across, face, face + across]) / 1000
+
+
+def _fiducial(sweep: Sweep, name: str) -> np.ndarray:
+    frames = [k for k in sweep.marked[name] if k < len(sweep.poses) and sweep.valid[k]]
+    if not frames:
+        raise InputError(
+            sweep.file, f"no frame marked for {name} exists and is valid", "Mark another; frames count from 0."
+        )
+    points = sweep.face[frames]
+    if (spread := np.linalg.norm(points - np.median(points, axis=0), axis=1).max()) > _STEADY_MM:
+        raise InputError(
+            sweep.file, f"the probe moved {spread:.0f} mm among the frames marked for {name}", "Mark fewer."
+        )
+    return points.mean(axis=0)
+
+
+def _with_points(manifest: Manifest, named: Named) -> Manifest:
+    """`heart`, `B heart` and `sac wall 2` are landmarks; any other name is a fiducial."""
+    fetuses: dict[str, dict[str, Any]] = {}
+    fiducials = {}
+    for name, point in named:
+        if match := _ANATOMICAL.fullmatch(key(name).replace("centre", "center")):
+            own = fetuses.setdefault((match[1] or match[3] or "a").upper(), {"landmarks_mm": {}, "sac_wall_mm": []})
+            if match[2] == "sac_wall":
+                own["sac_wall_mm"].append(point.tolist())
+            else:
+                own["landmarks_mm"][match[2]] = point.tolist()
+        elif name.strip():
+            fiducials[name.strip().casefold()] = point.tolist()
+    fields = manifest.to_dict()
+    fields["ultrasound"]["fiducials_mm"] = fiducials | fields["ultrasound"]["fiducials_mm"]
+    for letter, found in sorted(fetuses.items()):
+        place = manifest.labels.index(letter) if letter in manifest.labels else "ABC".index(letter)
+        if place > len(fields["fetuses"]):
+            raise InputError(NAME, f"there are landmarks for fetus {letter} but not for the one before", "Rename them.")
+        fields["fetuses"] += [{"landmarks_mm": {}, "sac_wall_mm": []}] * (place == len(fields["fetuses"]))
+        own = fields["fetuses"][place]
+        own |= {
+            "landmarks_mm": found["landmarks_mm"] | own["landmarks_mm"],
+            "sac_wall_mm": own["sac_wall_mm"] or found["sac_wall_mm"],
+        }
+    return validate_manifest(fields)

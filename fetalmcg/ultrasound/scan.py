@@ -1,0 +1,93 @@
+"""What the landmark editor shows, stored so that any one slice or frame can be served by itself."""
+
+import io
+import json
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from PIL import Image
+from scipy import ndimage
+
+from fetalmcg.io.session import Session
+from fetalmcg.io.sweep import Sweep
+from fetalmcg.io.volumes import Volume, read_volume
+from fetalmcg.ultrasound.compounding import bounds, compound, probe_axes
+from fetalmcg.ultrasound.reading import examine
+
+_SPACING_MM = 1.0
+_MOST_VOXELS = 60e6
+_FRAME_SIDE = 800
+
+
+def write_scan(session: Session, folder: Path, known: dict[str, Any], progress: Callable[[float], None]) -> None:
+    """Write `images`, a run of JPEGs, and `scan.json`, which says where each starts and adds `known` to that."""
+    examined = examine(session)
+    starts: dict[str, list[int]] = {"frames": []}
+    with (folder / "images").open("wb") as images:
+        if session.manifest.ultrasound.volume:
+            volume = _for_viewing(read_volume(session.file(session.manifest.ultrasound.volume)))
+        else:
+            assert examined.sweep
+            volume = _compounded(examined.sweep, images, starts["frames"], progress)
+        for axis, name in enumerate("ijk"):
+            starts[name] = [images.tell()]
+            for index in range(volume.voxels.shape[axis]):
+                starts[name].append(_append(images, volume.voxels[(slice(None),) * axis + (index,)].T))
+    sweep = examined.sweep if starts["frames"] else None
+    fields = {
+        "format": 1,
+        "shape": volume.voxels.shape,
+        "affine": volume.affine.tolist(),
+        "starts": starts,
+        "frame_size": sweep.size if sweep else None,
+        "frame_poses": [
+            np.round(pose[:3, [0, 1, 3]].T, 5).tolist() if valid else None
+            for pose, valid in zip(sweep.poses, sweep.valid, strict=True)
+        ]
+        if sweep
+        else [],
+        "face_px": [(sweep.clip[0] + sweep.clip[2] - 1) / 2, sweep.clip[1]] if sweep else None,
+        "skin_mm": None
+        if examined.skin is None
+        else np.round(1000 * examined.skin[:: 1 + len(examined.skin) // 1500], 1).tolist(),
+        "imported": examined.manifest.to_dict(),
+    }
+    (folder / "scan.json").write_text(json.dumps(fields | known))
+
+
+def _compounded(sweep: Sweep, images: IO[bytes], starts: list[int], progress: Callable[[float], None]) -> Volume:
+    def kept() -> Iterator[np.ndarray]:
+        starts.append(images.tell())
+        for frame in sweep.frames():
+            starts.append(_append(images, frame))
+            yield frame
+
+    bounds(sweep, np.eye(3))  # refuses a sweep with nothing to compound
+    axes = probe_axes(sweep)
+    spacing = max(_SPACING_MM, float(np.ptp(bounds(sweep, axes), axis=0).prod() / _MOST_VOXELS) ** (1 / 3))
+    return compound(sweep, spacing, axes, progress, kept())
+
+
+def _for_viewing(volume: Volume) -> Volume:
+    """Cubic voxels of 8 bits."""
+    spacing = np.linalg.norm(volume.affine[:3, :3], axis=0)
+    extent = spacing * (np.array(volume.voxels.shape) - 1)
+    side = max(spacing.min(), float(extent.prod() / _MOST_VOXELS) ** (1 / 3))
+    voxels = np.nan_to_num(volume.voxels)
+    low, high = (0, 255) if voxels.dtype == np.uint8 else np.quantile(voxels[::2, ::2, ::2], [0, 0.999])
+    shape = tuple((extent / side + 1.001).astype(int))
+    resampled = ndimage.affine_transform(
+        voxels, side / spacing, output_shape=shape, output=np.float32, order=1, mode="nearest"
+    )
+    grey = np.clip((resampled - low) * (255 / ((high - low) or 1)), 0, 255).astype(np.uint8)
+    return Volume(grey, volume.affine @ np.diag([*(side / spacing), 1]))
+
+
+def _append(images: IO[bytes], pixels: np.ndarray) -> int:
+    image, content = Image.fromarray(np.ascontiguousarray(pixels)), io.BytesIO()
+    image.thumbnail((_FRAME_SIDE, _FRAME_SIDE))
+    image.save(content, "JPEG", quality=88)
+    images.write(content.getvalue())
+    return images.tell()

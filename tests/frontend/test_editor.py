@@ -1,0 +1,67 @@
+import re
+
+import numpy as np
+import pytest
+
+from fetalmcg.simulate.session import Scenario, simulate
+from fetalmcg_frontend.forms import TITLES
+
+pytestmark = pytest.mark.slow
+
+
+def test_landmarks_placed_by_clicking_give_the_vector(page, tmp_path):
+    simulation = simulate(Scenario(weeks=26, seed=8, seconds=40, sweep=True))
+    page.goto("/upload/")
+    page.get_by_label("A zip, or").set_input_files(sorted(simulation.save(tmp_path).iterdir()))
+    page.get_by_role("button", name="Upload and analyse").click()
+    page.get_by_text("Waiting for landmarks. The rhythm is ready").wait_for()
+    assert float(page.locator("[data-metric=heart_rate_bpm]").inner_text()) == pytest.approx(142, abs=3)
+    sizes = []
+    page.on("response", lambda answer: "/scan/" in answer.url and sizes.append(int(answer.headers["content-length"])))
+    page.get_by_role("link", name="place the landmarks").click()
+    page.locator("[data-view=k] canvas[data-shown]").wait_for()
+    scan = page.request.get(page.locator("#anatomy").get_attribute("data-api") + "scan/").json()
+    canvas, slider = page.locator("[data-view=k] canvas"), page.locator("[data-view=k] input")
+
+    def go_to(point):
+        """Show the slice through a point, and give its place on the canvas."""
+        i, j, k, _ = np.linalg.solve(scan["affine"], [*point, 1])
+        slider.fill(str(round(k)))
+        box, (columns, rows, _) = canvas.bounding_box(), scan["shape"]
+        scale = min(box["width"] / columns, box["height"] / rows)
+        return {
+            "x": box["width"] / 2 + scale * (i - (columns - 1) / 2),
+            "y": box["height"] / 2 + scale * (j - (rows - 1) / 2),
+        }
+
+    marks = simulation.entries["fetuses"][0]["landmarks_mm"]
+    for name, point in marks.items():
+        page.get_by_role("radio", name=TITLES.get(name, name.capitalize())).check()
+        canvas.click(position=go_to(point))
+    page.locator("#marks[data-outlines='2']").wait_for()
+    page.get_by_text("Registration residual").wait_for()
+
+    # Drag the heart astray, nudge it by key, and undo both.
+    canvas.hover(position=(place := go_to(marks["heart"])))
+    page.mouse.down()
+    canvas.hover(position={"x": place["x"] + 25, "y": place["y"]})
+    page.mouse.up()
+    canvas.press("ArrowUp")
+    assert page.get_by_role("radio", name="Heart").is_checked()
+    canvas.press("Control+z")
+    canvas.press("Control+z")
+    page.get_by_label("Femur length").fill("4,8")
+    page.get_by_role("button", name="Save and analyse", exact=True).click()
+    page.get_by_text("Did you mean 48 mm?").wait_for()
+    page.get_by_label("Femur length").fill("48")
+    page.get_by_role("button", name="Save and analyse", exact=True).click()
+
+    peak = float(re.sub(r"\s", "", page.locator("[data-metric=peak_nAm]").inner_text()))
+    print(f"\npeak from clicked landmarks: {peak / simulation.truth['fetuses'][0]['peak_nAm'] - 1:+.1%}")
+    assert peak == pytest.approx(simulation.truth["fetuses"][0]["peak_nAm"], rel=0.15)
+    saved = page.request.get(page.url.replace("/sessions/", "/api/v1/sessions/")).json()["manifest"]
+    assert saved["fetuses"][0]["landmarks_mm"]["heart"] == pytest.approx(marks["heart"], abs=1.5)
+    assert max(sizes) < 100_000, "slices come singly"
+    page.get_by_role("link", name="Anatomy and sizes").click()
+    page.get_by_role("button", name="Load version 1").click()
+    page.locator("#marks[data-outlines='0']").wait_for()

@@ -1,0 +1,61 @@
+import io
+import zipfile
+
+import openpyxl
+import pytest
+
+from tests.support import earlier_results
+
+pytestmark = pytest.mark.slow
+
+
+def downloaded(page, name):
+    with page.expect_download() as download:
+        page.get_by_role("link", name=name, exact=True).click()
+    return download.value.path().read_bytes()
+
+
+def test_import_filter_compare_export_freeze_and_review(page, server, simulation, session_folder):
+    server.token("admin", "norms", "manager")
+    page.goto("/sites/norms/import/")
+    for content in (b"subject,ga,peak_nAm\na,28,oops", earlier_results(cohorts=("control", "diabetic"))):
+        page.get_by_label("Table").set_input_files({"name": "old.csv", "mimeType": "text/csv", "buffer": content})
+        page.get_by_label("Estimator").select_option("anchored")
+        page.get_by_role("button", name="Preview").click()
+        assert ("Line 2: peak_nAm" in page.locator("#preview").inner_text()) == (b"oops" in content)
+    page.get_by_role("button", name="Import 84 rows").click()
+    page.get_by_label("Release's name").fill("First")
+    page.get_by_role("button", name="Freeze").click()
+    assert b'"norms"' in downloaded(page, "First")
+
+    page.get_by_role("link", name="Cohorts").click()
+    for label, option in (("Site", "norms"), ("Cohort", "control"), ("Compare it with", "diabetic")):
+        page.get_by_label(label, exact=True).select_option(option)
+    page.get_by_label("From, weeks").fill("24")
+    page.get_by_role("button", name="Show").click()
+    assert "the ratio is 1." in page.locator("#comparison").inner_text()
+    assert "versus=diabetic" in page.url
+    assert "38 values from 14 subjects" in page.locator("#fit").inner_text()
+    assert openpyxl.load_workbook(io.BytesIO(downloaded(page, "Both as Excel")))["values"].max_row == 77
+    page.locator("#cohort-chart .point").first.click(force=True)
+    page.locator("[data-chart].js-plotly-plot").wait_for()
+
+    (session,) = server.upload(server.token("cy", "norms"), session_folder, "--wait")
+    page.goto(f"/sessions/{session['id']}/")
+    assert "This run counts" in page.locator("#standing").inner_text()
+    assert downloaded(page, "PDF").startswith(b"%PDF")
+    page.get_by_text("Export", exact=True).click()
+    assert b"<svg" in downloaded(page, "fetus1-magnitude.svg")
+    page.get_by_role("button", name="Prepare the session as BIDS").click()
+    assert (
+        "dataset_description.json"
+        in zipfile.ZipFile(io.BytesIO(downloaded(page, "Download the session as BIDS"))).namelist()
+    )
+    page.get_by_role("link", name="All her visits").click()
+    page.locator("[data-loop].js-plotly-plot").wait_for()
+    page.go_back()
+    page.get_by_label("Reason").fill("Coil came loose")
+    page.get_by_role("button", name="Reject").click()
+    page.get_by_text("Rejected for the norms by admin: Coil came loose").wait_for()
+    page.goto("/cohorts/?site=norms&simulated=true")
+    assert "Rejected by a researcher" in page.locator("#attrition").inner_text()
