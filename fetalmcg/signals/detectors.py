@@ -9,6 +9,8 @@ from fetalmcg.threads import spans
 
 QRS_HALF_S = 0.06
 _DIMENSIONS = 6
+_FAINT = 4.5
+_FETAL_S = (0.3, 0.58)
 
 
 def hilbert_beats(trace: np.ndarray, rate: float) -> Train:
@@ -25,10 +27,16 @@ def template_beats(data: np.ndarray, rate: float, seed: Train, rounds: int = 3) 
     for _ in range(rounds):
         if len(train.times) < 4:
             break
-        before, train = train, track(matched_trace(data, rate, train.times), rate, caution=0.5)
+        before, train = train, track_like(train, matched_trace(data, rate, train.times), rate)
         if len(before.times) == len(train.times) and np.ptp(before.times - train.times) < 0.01:
             break
     return train
+
+
+def track_like(earlier: Train, trace: np.ndarray, rate: float) -> Train:
+    free = track(trace, rate, 0.5)
+    faint = max(free.snr, earlier.snr) < _FAINT and _FETAL_S[0] < earlier.interval < _FETAL_S[1]
+    return track(trace, rate, 1.0, earlier.interval) if faint else free
 
 
 def matched_trace(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndarray:

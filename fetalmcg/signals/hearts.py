@@ -1,5 +1,6 @@
 """Find every heart in a signal, unattended, and say how."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -15,6 +16,8 @@ from fetalmcg.signals.subtraction import without_heart
 from fetalmcg.signals.tracking import SHORTEST_S, Train, local_interval
 
 QRS_BAND_HZ = (10.0, 90.0)
+_STRONGEST_TO_HZ = 45  # most of a QRS complex's power lies below; above, noise would pick the axes
+_LOW_BAND_HZ = (3.0, 45.0)
 _DIMENSIONS = 24
 
 
@@ -50,19 +53,14 @@ def find_hearts(
     The methods work on the QRS band. The study of separation passes them a `wide` band, as the literature uses.
     """
     noise = noise_levels(signal)
-    axes, rate = _principal_axes(signal, noise), signal.rate
-    data = filters.filtered((axes / noise).astype(np.float32) @ signal.data, rate, filters.band(*QRS_BAND_HZ), 0.5)
-    data[:, ~signal.usable] = 0
+    rate, (axes, data) = signal.rate, _reduced(signal, noise, QRS_BAND_HZ)
     placement = None if sensors is None else ((axes * noise).T, sensors.positions)
     first = search.strongest_train(data, rate)
     if first is None:
         return Hearts()
     tried: list[tuple[str, list[Train]]] = []
     best, kept, reason = -1.0, None, ""
-    for name in separation.attempts(method, len(data)):
-        components = separation.SEPARATORS[name](data if wide is None else wide, rate, first, seed)
-        if wide is not None and len(components):
-            components = filters.filtered(components, rate, filters.band(*QRS_BAND_HZ), 0.5)
+    for name, components in _separations(signal, noise, data, first, method, seed, wide):
         trains = search.further_trains(components, rate, first, max(2, expected)) if len(components) else []
         trains = _credible(trains, expected)
         tried.append((name, trains))
@@ -91,9 +89,35 @@ def find_hearts(
     )
 
 
-def _principal_axes(signal: Signal, noise: np.ndarray) -> np.ndarray:
+def _separations(
+    signal: Signal, noise: np.ndarray, data: np.ndarray, first: Train, method: str, seed: int, wide: np.ndarray | None
+) -> Iterator[tuple[str, np.ndarray]]:
+    """Each is computed only when the ones before it have not been clearly good."""
+    for name in separation.attempts(method, len(data)):
+        components = separation.SEPARATORS[name](data if wide is None else wide, signal.rate, first, seed)
+        if wide is not None and len(components):
+            components = filters.filtered(components, signal.rate, filters.band(*QRS_BAND_HZ), 0.5)
+        yield name, components
+    if method == "auto" and len(data) == _DIMENSIONS:
+        # Nearly half of a faint QRS complex lies below 10 Hz, where a large array can cancel the interference.
+        low = _reduced(signal, noise, _LOW_BAND_HZ)[1]
+        for name in ("subtraction", "subtraction+sobi"):
+            yield f"{name} from {_LOW_BAND_HZ[0]:g} Hz", separation.SEPARATORS[name](low, signal.rate, first, seed)
+
+
+def _reduced(signal: Signal, noise: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """A band's leading principal axes, and the signal along them."""
+    axes = _principal_axes(signal, noise, band[0])
+    data = filters.filtered(
+        (axes / noise).astype(np.float32) @ signal.data, signal.rate, filters.band(*band), 5 / band[0]
+    )
+    data[:, ~signal.usable] = 0
+    return axes, data
+
+
+def _principal_axes(signal: Signal, noise: np.ndarray, low_hz: float) -> np.ndarray:
     """Orthonormal rows that hold most of the QRS band, with each channel in units of its noise."""
-    response = filters.band(*QRS_BAND_HZ)
+    response = filters.band(low_hz, _STRONGEST_TO_HZ)
     size = min(signal.data.shape[1], int(2 * signal.rate))
     starts = np.linspace(0, signal.data.shape[1] - size, min(40, signal.data.shape[1] // size)).astype(int)
     sample = signal.data[:, starts[:, None] + np.arange(size)] / noise[:, None, None].astype(np.float32)

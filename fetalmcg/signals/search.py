@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import gaussian_filter1d
 
-from fetalmcg.signals.detectors import hilbert_beats, matched_trace, template_beats
+from fetalmcg.signals.detectors import hilbert_beats, matched_trace, template_beats, track_like
 from fetalmcg.signals.subtraction import without_heart
 from fetalmcg.signals.tracking import LONGEST_S, SHORTEST_S, Train, track
 
@@ -17,12 +18,16 @@ def is_heartbeat(train: Train, data: np.ndarray, rate: float) -> bool:
     if len(train.times) < 8 or train.coverage < 0.08:
         return False
     steady = train.steady.mean()
-    # Noise offers higher peaks to a slow rhythm, which has more to choose from, and to a template of few beats.
-    needed = np.hypot(np.interp(train.interval, [0.5, 0.9], [3.2, 5.5]), np.sqrt(400 / len(train.times)))
+    needed = _needed_snr(train)
     if train.snr > 2 * needed:
         return bool(steady > 0.85 or train.quality > 0.5)
     plausible = train.snr > needed and steady > 0.6 and (train.quality > 0.45 or steady > 0.85)
     return bool(plausible and _reproducibility(train, data, rate) > 0.7)
+
+
+def _needed_snr(train: Train) -> float:
+    """Noise offers higher peaks to a slow rhythm, which has more to choose from, and to a template of few beats."""
+    return float(np.hypot(np.interp(train.interval, [0.5, 0.9], [3.2, 5.5]), np.sqrt(400 / len(train.times))))
 
 
 def strongest_train(data: np.ndarray, rate: float) -> Train | None:
@@ -76,20 +81,32 @@ def _best_train(components: np.ndarray, rate: float, known: list[Train], thoroug
     found = []
     for signed in (False, True) if thorough else (False,):
         seeds = []
-        for k in order:
-            row = components[k]
-            seed = track(row * skew[k], rate, caution=0.25) if signed else hilbert_beats(row, rate)
-            if new(seed):
-                seeds.append(seed)
-                if seed.quality > CLEARLY_GOOD:
-                    break
-        for seed in sorted(seeds, key=lambda seed: -seed.quality)[: 4 if thorough else 2]:
+        # A heart too faint to look spiky still lifts its component above the noise's, which come last.
+        for k in dict.fromkeys([*order, *range(min(len(components), _SEEDS))] if signed else order):
+            for seed in _seeds(components[k], skew[k], rate, signed):
+                seeds += [seed] * new(seed)
+            if seeds and seeds[-1].quality > CLEARLY_GOOD:
+                break
+        for seed in sorted(seeds, key=lambda seed: -seed.quality * min(1, seed.snr / _needed_snr(seed)) ** 2)[
+            : 4 if thorough else 2
+        ]:
             train = template_beats(components, rate, seed, rounds=5 if thorough else 3)
             if new(train) and is_heartbeat(train, components, rate):
                 found.append(train)
                 if train.quality > CLEARLY_GOOD:
                     return train
     return max(found, key=lambda train: train.quality, default=None)
+
+
+def _seeds(row: np.ndarray, sign: float, rate: float, signed: bool) -> list[Train]:
+    """From the envelope; or, for a faint heart, from the trace smoothed to a QRS complex's width, at a fetal rate."""
+    if not signed:
+        return [hilbert_beats(row, rate)]
+    smooth = gaussian_filter1d(row, 0.005 * rate)
+    return [
+        track(sign * row, rate, 0.25),
+        *(track(way * smooth, rate, 1.0, near) for way in (1, -1) for near in (0.38, 0.46)),
+    ]
 
 
 def _reproducibility(train: Train, data: np.ndarray, rate: float) -> float:
@@ -100,7 +117,7 @@ def _reproducibility(train: Train, data: np.ndarray, rate: float) -> float:
     first = np.arange(len(train.times)) * 4 // len(train.times) % 2 == 0
     found = 0
     for half in (first, ~first):
-        again = track(matched_trace(data, rate, train.times[half]), rate, caution=0.5).times
+        again = track_like(train, matched_trace(data, rate, train.times[half]), rate).times
         if len(again) > 1:
             shift = np.median(_nearest_lags(again, train.times[half]))
             found += (abs(_nearest_lags(again, train.times[~half]) - shift) < 0.012).sum()

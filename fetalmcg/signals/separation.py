@@ -56,9 +56,9 @@ def blind(unmix: Unmixer, data: np.ndarray, rate: float, heart: Train, seed: int
     return components[share < max(0.15, 3 / len(heart.times))]
 
 
-def subtraction_then_fastica(data: np.ndarray, rate: float, heart: Train, seed: int) -> np.ndarray:
+def subtraction_then(unmix: Unmixer, data: np.ndarray, rate: float, heart: Train, seed: int) -> np.ndarray:
     """With few channels, no component is free of the mother until her template is gone."""
-    return _unmixed(ica.fastica, subtraction(data, rate, heart, seed), rate, seed)
+    return _unmixed(unmix, subtraction(data, rate, heart, seed), rate, seed)
 
 
 def _unmixed(unmix: Unmixer, white: np.ndarray, rate: float, seed: int) -> np.ndarray:
@@ -68,7 +68,8 @@ def _unmixed(unmix: Unmixer, white: np.ndarray, rate: float, seed: int) -> np.nd
 SEPARATORS: dict[str, Separator] = {
     "projection": projection,
     "subtraction": subtraction,
-    "subtraction+fastica": subtraction_then_fastica,
+    "subtraction+fastica": partial(subtraction_then, ica.fastica),
+    "subtraction+sobi": partial(subtraction_then, ica.sobi),
     "fastica": partial(blind, ica.fastica),
     "sobi": partial(blind, ica.sobi),
     "jade": partial(blind, ica.jade),

@@ -66,8 +66,12 @@ def local_interval(intervals: np.ndarray) -> np.ndarray:
     return median_filter(intervals, 11, mode="mirror") if len(intervals) else intervals
 
 
-def track(trace: np.ndarray, rate: float, caution: float = 1.0) -> Train:
-    """The best series among the upward peaks of `trace`. `caution` below 1 leans harder on rhythm."""
+def track(trace: np.ndarray, rate: float, caution: float = 1.0, near: float | None = None) -> Train:
+    """The best series among the upward peaks of `trace`. `caution` below 1 leans harder on rhythm.
+
+    For faint beats, `near` holds the intervals close to a value; a slower rhythm of the noise's peaks would win.
+    """
+    sure_of_one_s, limits = (near, (0.8 * near, 1.25 * near)) if near else (1.2, (SHORTEST_S, LONGEST_S))
     duration = len(trace) / rate
     sample = trace[:: 1 + len(trace) // 20_000]
     sample = sample[sample != 0] if sample.any() else sample
@@ -76,11 +80,13 @@ def track(trace: np.ndarray, rate: float, caution: float = 1.0) -> Train:
     if not noise > 0:
         return Train(np.empty(0), np.empty(0), duration)
     z = (trace - centre) / noise
-    window = min(len(z), int(1.2 * rate))
+    window = min(len(z), int(sure_of_one_s * rate))
     windows = z[: len(z) // window * window].reshape(-1, window)
     tops = windows.max(axis=1)
     # The height of a beat, followed slowly; the floor keeps noise from being promoted where a heart falls silent.
-    expected = np.maximum(median_filter(tops, 11, mode="mirror"), 0.4 * np.quantile(tops, 0.75))
+    expected = np.maximum(
+        median_filter(tops, 2 * round(6 / sure_of_one_s) + 1, mode="mirror"), 0.4 * np.quantile(tops, 0.75)
+    )
     expected = np.maximum(1.0, expected - 0.5)
     peaks = np.flatnonzero((z == maximum_filter1d(z, 2 * int(0.02 * rate) + 1))[1:-1] & (z[1:-1] > 0.5)) + 1
     level = np.interp(peaks, (np.arange(len(tops)) + 0.5) * window, expected)
@@ -96,15 +102,15 @@ def track(trace: np.ndarray, rate: float, caution: float = 1.0) -> Train:
     evidence = gain * (np.minimum(ratio, 1.0) - 0.5 - 0.25 * np.clip(ratio - 2, 0, 2))
     left, top, right = z[peaks - 1], z[peaks], z[peaks + 1]
     times = (peaks + 0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-9)) / rate
-    chosen = _best_path(times.astype(float), evidence.astype(float))
+    chosen = _best_path(times.astype(float), evidence.astype(float), *limits)
     return Train(times[chosen], top[chosen].astype(float), duration)
 
 
 @kernel
-def _best_path(times: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+def _best_path(times: np.ndarray, evidence: np.ndarray, shortest: float, longest: float) -> np.ndarray:
     """Viterbi over pairs of consecutive beats, since the cost of an interval depends on the one before."""
     count = len(times)
-    first, stop = np.searchsorted(times, times - LONGEST_S), np.searchsorted(times, times - SHORTEST_S)
+    first, stop = np.searchsorted(times, times - longest), np.searchsorted(times, times - shortest)
     offset = np.zeros(count + 1, np.int64)
     for j in range(count):
         offset[j + 1] = offset[j] + stop[j] - first[j]

@@ -56,7 +56,10 @@ def test_another_sites_things_do_not_exist(client, member, stored, finish):
     client.force_login(stranger)
     for name, parameters in routes():
         if parameters and name != "api:table":
-            answers = {method(address(name, parameters, session)).status_code for method in (client.get, client.post)}
+            answers = {
+                method(address(name, parameters, session)).status_code
+                for method in (client.get, client.post, client.put)
+            }
             assert answers - {405} == {404}, name
         elif name not in PUBLIC:
             content = client.get(reverse(name)).getvalue()

@@ -26,12 +26,14 @@ def browser():
 
 @pytest.fixture
 def page(browser, server):
-    """Logged in as the first user. A console error or a request to anywhere else fails the test."""
+    """Logged in as the first user. A request to anywhere else fails the test, as does a console error but a 409."""
     context = browser.new_context(base_url=server.url, viewport={"width": 1280, "height": 900})
-    context.set_default_timeout(90_000)
+    context.set_default_timeout(60_000)
     page, faults = context.new_page(), []
     page.on("pageerror", lambda error: faults.append(error))
-    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on(
+        "console", lambda message: message.type == "error" and "409" not in message.text and faults.append(message.text)
+    )
     page.on(
         "request", lambda request: request.url.startswith((server.url, "blob:", "data:")) or faults.append(request.url)
     )

@@ -33,6 +33,7 @@ def test_import_filter_compare_export_freeze_and_review(page, server, simulation
         page.get_by_label(label, exact=True).select_option(option)
     page.get_by_label("From, weeks").fill("24")
     page.get_by_role("button", name="Show").click()
+    page.locator("#cohort-chart .point").first.wait_for()
     assert "the ratio is 1." in page.locator("#comparison").inner_text()
     assert "versus=diabetic" in page.url
     assert "38 values from 14 subjects" in page.locator("#fit").inner_text()
@@ -42,6 +43,7 @@ def test_import_filter_compare_export_freeze_and_review(page, server, simulation
 
     (session,) = server.upload(server.token("cy", "norms"), session_folder, "--wait")
     page.goto(f"/sessions/{session['id']}/")
+    page.locator("#report[data-drawn]").wait_for()
     assert "This run counts" in page.locator("#standing").inner_text()
     assert downloaded(page, "PDF").startswith(b"%PDF")
     page.get_by_text("Export", exact=True).click()
