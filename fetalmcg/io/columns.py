@@ -1,10 +1,12 @@
 """A recording from bare columns of numbers: what text, LabVIEW, TDMS and MATLAB files have in common."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import make_interp_spline
 
 from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import RecordingSpec
@@ -12,7 +14,7 @@ from fetalmcg.io.recording import Recording, check_size
 from fetalmcg.io.table import key
 from fetalmcg.io.units import signal_unit
 
-_TIME = re.compile(r"(?:t|time|times|timestamp|x_value|elapsed_time|zeit|temps)(?:_(s|sec|seconds|ms|us|[µμ]s))?")
+TIME = re.compile(r"(?:t|time|times|timestamp|x_value|elapsed_time|zeit|temps)(?:_(s|sec|seconds|ms|us|[µμ]s))?")
 _SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
 _UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]\s*(\S+?)\s*[)\]]|[_/]([fpnuµm][TV]))", re.IGNORECASE)
 _PLAUSIBLE_HZ = (20, 200_000)
@@ -30,10 +32,11 @@ def from_columns(
     names, labels = ([*given, *[""] * len(columns)][: len(columns)] for given in (names, labels))
     clock, seconds, channels = None, None, []
     for k, (name, label) in enumerate(zip(names, labels, strict=True)):
-        named = _TIME.fullmatch(key(f"{name} {label}")) or _TIME.fullmatch(key(name))
+        named = TIME.fullmatch(key(f"{name} {label}")) or TIME.fullmatch(key(name))
         if named or (k < 2 and not label and _counts_up(columns[k])):
-            if np.isfinite(columns[k]).all() and (clock is None or named):
-                clock, seconds = columns[k].astype(float), _SECONDS.get(named[1], 1.0) if named and named[1] else None
+            if len(present := np.flatnonzero(np.isfinite(columns[k]))) > 2 and (clock is None or named):
+                clock = make_interp_spline(present, columns[k][present].astype(float), k=1)(np.arange(columns.shape[1]))
+                seconds = _SECONDS.get(named[1], 1.0) if named and named[1] else None
         elif np.isfinite(columns[k]).any():
             channels.append(k)
     split = {k: _name_and_unit(names[k], labels[k]) for k in channels}
@@ -60,6 +63,7 @@ def from_columns(
 
 
 def _name_and_unit(name: str, label: str) -> tuple[str, str, float]:
+    name = unicodedata.normalize("NFKC", name)
     if (match := _UNIT_IN_NAME.fullmatch(name)) and (unit := signal_unit(match[2] or match[3])):
         return match[1], *unit
     return name, *(signal_unit(label.strip("()[] ")) or ("", 1.0))

@@ -1,6 +1,7 @@
 """`session.json`. Lengths stay in millimetres here, as their names say."""
 
 import json
+import unicodedata
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
 
@@ -23,7 +24,7 @@ def _number(value: Any) -> Any:
 def _printable(value: str) -> str:
     if not value.replace("\xa0", " ").isprintable():
         raise ValueError("it holds a control character")
-    return value
+    return unicodedata.normalize("NFC", value)
 
 
 def _fold_names(value: Any) -> Any:

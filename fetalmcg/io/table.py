@@ -39,7 +39,7 @@ def separator_of(content: str) -> str:
     tables = {separator: split_rows(sample, separator)[-200:] for separator in ("\t", ";", "|", ",", SPACES)}
 
     def numeric_share(separator: str) -> float:
-        cells = [cell for _, row in tables[separator] if len(row) > 1 for cell in row]
+        cells = [cell for _, row in tables[separator] for cell in (row if len(row) > 1 else ["?"])]
         return sum(map(text.is_number, cells)) / (sum(map(bool, cells)) + 1)
 
     plain = [s for s in "\t;|" if 2 * sum(len(row) > 1 for _, row in tables[s]) >= len(tables[s]) > 0]

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -17,6 +18,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?(?:\d[\d.,]*(?<![,])|[.,]\d+)(?:e[+-]?\d+)?", re.IGNORECASE)
+# What Cyrillic, East Asian or damaged UTF-8 text looks like when read as Western European.
+_GARBLED = re.compile(r"(?:[^\x00-\x7f].?){2}[^\x00-\x7f]{2}|[^\x00-\x7f]{3}|[ÂÃ][^\x00-\x7f]|\ufffd")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}(?:[.,]\d{3})+")
 _TIDY = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "\u200b": "", "'": "", "’": ""})
 
@@ -39,9 +42,12 @@ def decode(content: bytes, file: str | Path) -> str:
     if len(content) > limits.SMALL_TEXT_BYTES:
         raise InputError(file, f"it is over {limits.SMALL_TEXT_BYTES // 10**6} MB", "Check that it is the right file.")
     text = content.decode(encoding_of(content), errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" not in text and encoding_of(content) == LEGACY and (garbled := _GARBLED.search(text)):
+        line = text.count("\n", 0, garbled.start()) + 1
+        raise InputError(file, f"line {line} is neither UTF-8 nor Western European text", "Save the file as UTF-8.")
     if "\0" in text:
         raise InputError(file, "it is not a text file", "Save it as plain text (UTF-8); from a spreadsheet, as CSV.")
-    return text
+    return unicodedata.normalize("NFC", text)
 
 
 def read_text(path: Path) -> str:

@@ -52,7 +52,7 @@ def _one(job: tuple[int, float]) -> dict[str, Any]:
         5e-15 * (1 if seed % 5 else 1.5),
     )
     scenario = Scenario(
-        weeks, 700 + seed, 40, 312.5, (rng.normal(142, 10),), rng.normal(84, 10), peak,
+        weeks, 700 + seed, 120, 312.5, (rng.normal(142, 10),), rng.normal(84, 10), peak,
         vernix=28 < weeks < 35 and rng.random() < 0.5, noise=noise, channels=151, baseline=0.08,
     )  # fmt: skip
     simulation = simulate(scenario)

@@ -230,3 +230,12 @@ def test_a_table_of_three_axis_opms_gives_a_vector(tmp_path, monkeypatch):
     (fetus,), true = analyze(tmp_path, unit="pT").fetuses, simulation.truth["fetuses"][0]
     assert f1(fetus.beats_s, true["beats_s"]) > 0.98
     assert fetus.vector.peak_nAm == pytest.approx(true["peak_nAm"], rel=0.15)
+
+
+def test_a_bad_first_row_is_no_header_and_a_column_of_words_is_no_channel(tmp_path):
+    (tmp_path / "r.csv").write_text("time,1,2,note\n0,1,5,ok\n0.001,2,4,\n,7,3,ok\n0.003,1,9,late\n")
+    recording = read_recording(tmp_path / "r.csv")
+    assert (recording.rate, recording.names, recording.data[0].tolist()) == (1000, ("1", "2"), [1, 2, 7, 1])
+    (tmp_path / "r.csv").write_text("t,a,b\n#DIV/0!,1,2\n0.001,2,3\n0.002,5,3\n".replace("#", "!"))
+    with pytest.raises(InputError, match="line 2"):
+        read_recording(tmp_path / "r.csv")

@@ -111,3 +111,9 @@ def test_any_manifest_reads_or_is_refused_by_name(name, value):
         assert parse_manifest(json.dumps(MANIFEST | {name: value}).encode()).format == 1
     except InputError as error:
         assert str(error).startswith("session.json: ")
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("Иванова", "cp1251"), ("山田花子", "cp932"), ("张三", "gbk")])
+def test_a_code_page_that_cannot_be_known_is_refused(name, encoding):
+    with pytest.raises(InputError, match="Save the file as UTF-8"):
+        parse_manifest(json.dumps(MANIFEST | {"subject": name}, ensure_ascii=False).encode(encoding))
