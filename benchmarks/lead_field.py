@@ -1,9 +1,10 @@
 """Our lead field beside MNE's, and OpenMEEG's if it is installed, on the same meshes in one run.
 
-python benchmarks/lead_field.py [--vertices 2600 5100 9800] [--openmeeg]
+python benchmarks/lead_field.py [--vertices 2600 5100 9800] [--openmeeg SECONDS]
 """
 
 import argparse
+import multiprocessing
 import time
 from collections.abc import Callable
 
@@ -85,26 +86,40 @@ def timed(solver: Callable[..., np.ndarray], case: Problem) -> tuple[float, np.n
     return time.perf_counter() - start, gain
 
 
+def timed_openmeeg(vertices: int) -> tuple[float, np.ndarray]:
+    return timed(with_openmeeg, problem(vertices))
+
+
+def report(name: str, seconds: float, theirs: np.ndarray, ours: float, gain: np.ndarray) -> None:
+    difference = np.linalg.norm(gain - theirs) / np.linalg.norm(theirs)
+    print(f"  {name}: {seconds:.1f} s, {seconds / ours:.1f} times ours; differs by {difference:.2%}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--vertices", type=int, nargs="+", default=[5100])
-    parser.add_argument("--openmeeg", action="store_true", help="needs: pip install openmeeg")
+    parser.add_argument(
+        "--openmeeg", type=int, metavar="S", help="give it so many seconds; needs: pip install openmeeg"
+    )
     options = parser.parse_args()
     mne.set_log_level("error")
-    peers = {"MNE": with_mne} | ({"OpenMEEG": with_openmeeg} if options.openmeeg else {})
     small = problem(700)
-    for solver in (lead_field, *peers.values()):  # nobody is timed while compiling
+    for solver in (lead_field, with_mne):  # nobody is timed while compiling
         solver(*small[:3], small[3][:10])
     for vertices in options.vertices:
         case = problem(vertices)
-        ours, gain = sorted((timed(lead_field, case) for _ in range(3)), key=lambda run: run[0])[1]
+        ours, gain = sorted((timed(lead_field, case) for _ in range(5)), key=lambda run: run[0])[2]
         print(
-            f"{sum(len(s.vertices) for s in case[0])} vertices, {len(case[3])} sources: ours {ours:.2f} s (median of 3)"
+            f"{sum(len(s.vertices) for s in case[0])} vertices, {len(case[3])} sources: ours {ours:.2f} s (median of 5)"
         )
-        for name, solver in peers.items():
-            seconds, theirs = timed(solver, case)
-            difference = np.linalg.norm(gain - theirs) / np.linalg.norm(theirs)
-            print(f"  {name}: {seconds:.1f} s, {seconds / ours:.1f} times ours; differs by {difference:.2%}")
+        report("MNE", *timed(with_mne, case), ours, gain)
+        if options.openmeeg:
+            # In a process of its own, so that it can be stopped: on large meshes it runs for a very long time.
+            with multiprocessing.get_context("spawn").Pool(1) as pool:
+                try:
+                    report("OpenMEEG", *pool.apply_async(timed_openmeeg, [vertices]).get(options.openmeeg), ours, gain)
+                except multiprocessing.TimeoutError:
+                    print(f"  OpenMEEG: stopped after {options.openmeeg} s, {options.openmeeg / ours:.0f} times ours")
 
 
 if __name__ == "__main__":

@@ -4,10 +4,11 @@ import os
 import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 from typing import TypeVar
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -20,15 +21,26 @@ _PREFIX = "fetalmcg"
 def in_threads(work: Callable[[Item], Answer], items: Iterable[Item]) -> list[Answer]:
     """`map` over all cores. Inside another `in_threads` it runs in turn, as the cores are taken."""
     items = list(items)
-    if min(len(items), CORES) < 2 or threading.current_thread().name.startswith(_PREFIX):
+    if min(len(items), CORES) < 2 or _in_pool():
         return [work(item) for item in items]
-    with ThreadPoolExecutor(CORES, thread_name_prefix=_PREFIX) as pool:
+    with serial_blas(), ThreadPoolExecutor(CORES, thread_name_prefix=_PREFIX) as pool:
         return list(pool.map(work, items))
 
 
 def serial_blas() -> AbstractContextManager[object]:
     """For stretches of small products, where BLAS's idle threads would only spin against ours."""
-    return threadpool_limits(1, user_api="blas")
+    return nullcontext() if _in_pool() else _libraries().limit(limits=1, user_api="blas")
+
+
+def _in_pool() -> bool:
+    return threading.current_thread().name.startswith(_PREFIX)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (it brings its own BLAS, which must be loaded to be seen)
+
+    return ThreadpoolController()
 
 
 def spans(count: int, size: int) -> list[slice]:

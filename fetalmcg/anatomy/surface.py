@@ -7,6 +7,7 @@ import numpy as np
 import pyvista as pv
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
+from vtkmodules.vtkFiltersCore import vtkImplicitPolyDataDistance
 
 from fetalmcg.errors import GeometryError
 
@@ -73,7 +74,16 @@ class Surface:
 
     def distance(self, points: np.ndarray) -> np.ndarray:
         """Signed distance in metres, negative inside. The faces must point outwards."""
-        return np.asarray(pv.PolyData(points).compute_implicit_distance(self.mesh)["implicit_distance"])
+        distances = pv.convert_array(np.zeros(len(points)))
+        self._locator.FunctionValue(pv.convert_array(np.ascontiguousarray(points, float)), distances)
+        return np.array(pv.convert_array(distances))
+
+    @cached_property
+    def _locator(self) -> vtkImplicitPolyDataDistance:
+        """What pyvista's `compute_implicit_distance` would build anew for every query."""
+        locator = vtkImplicitPolyDataDistance()
+        locator.SetInput(self.mesh)
+        return locator
 
     def contains(self, points: np.ndarray) -> np.ndarray:
         """Which points lie inside. The faces must point outwards."""

@@ -66,13 +66,16 @@ class BoundaryModel:
     def gain(self, sources: np.ndarray) -> np.ndarray:
         """(sensors, sources, 3) in T per A m."""
         gain = np.empty((len(sources), 3, len(self._sensors)))
-        for span in spans(len(sources), 128):
+
+        def fill(span: slice) -> None:
             points = np.ascontiguousarray(sources[span], float)
             potentials = kernels.dipole_potentials(points.astype(np.float32), self._vertices)
             primary = kernels.dipole_fields(points, *self._coils)
             flat = primary.reshape(3 * len(points), -1) @ self._sensors.windings.weights.T
             flat += potentials.reshape(3 * len(points), -1) @ self._transfer
             gain[span] = flat.reshape(len(points), 3, -1)
+
+        in_threads(fill, spans(len(sources), 128))
         return gain.transpose(2, 0, 1)
 
 
@@ -124,9 +127,16 @@ class _Mesh:
 
         def part(span: slice) -> np.ndarray:
             points, normals = _columns(windings.points[span]), _columns(windings.normals[span])
-            return kernels.surface_fields(points, normals, self.corners, self.triangles, self.table)
+            weights = windings.weights[:, span]
+            used = weights.any(axis=1)
+            fields = np.zeros((len(self.vertices), len(weights)))
+            fields[:, used] = (
+                kernels.surface_fields(points, normals, self.corners, self.triangles, self.table) @ weights[used].T
+            )
+            return fields
 
-        return self.sharpen @ (np.hstack(in_threads(part, spans(len(windings.points), 128))) @ windings.weights.T)
+        count = len(windings.points)
+        return self.sharpen @ sum(in_threads(part, spans(count, min(256, -(-count // 2)))))
 
 
 def _solve(angles: np.ndarray, inside: np.ndarray, outside: np.ndarray, fields: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.bem import BoundaryModel
 from fetalmcg.forward.sensors import SensorArray, Windings
 from fetalmcg.settings import Tolerances
-from fetalmcg.threads import in_threads, serial_blas
+from fetalmcg.threads import in_threads
 
 Gain = Callable[[np.ndarray], np.ndarray]  # sources (n, 3) to (sensors, n, 3)
 
@@ -43,8 +43,7 @@ def with_sensitivity(
     jobs = [partial(BoundaryModel, coarse, sensors)]
     jobs += [partial(BoundaryModel, mode.applied(coarse, _STEP), sensors) for mode in modes]
     jobs += [partial(BoundaryModel, coarse, _moved(sensors, move)) for move in moves]
-    with serial_blas():
-        base, *others = in_threads(lambda job: job(), jobs)
+    base, *others = in_threads(lambda job: job(), jobs)
 
     def changes(source: np.ndarray) -> np.ndarray:
         gains = np.array([model.gain(source[None])[:, 0] for model in (base, fine, *others)])

@@ -29,8 +29,11 @@ class Signal:
     usable: np.ndarray  # (samples,); False where most channels were missing
     breaks: tuple[float, ...]  # seconds at which the recording is interrupted
 
-    def select(self, channels: np.ndarray) -> Self:
-        return replace(self, data=self.data[channels])
+    def keeping(self, channels: np.ndarray) -> Self:
+        """Those channels, in rising order. They are moved up in place, so this signal is spent."""
+        for place, channel in enumerate(channels):
+            self.data[place] = self.data[channel]
+        return replace(self, data=self.data[: len(channels)])
 
 
 def band(low: float, high: float, order: int = 2) -> Response:

@@ -135,13 +135,13 @@ def _each_alone(data: np.ndarray, rate: float, trains: list[Train]) -> list[np.n
 
     A rigid pass goes first, so that no adaptive fit can absorb another heart that keeps step for a while.
     """
-    residual, models = data, [np.zeros(1, np.float32)] * len(trains)
+    residual, models = data.copy(), [np.zeros(1, np.float32)] * len(trains)
     rigid = [(k, 0) for k in range(len(trains))] if len(trains) > 1 else []
     for k, modes in [*rigid, *((k, 2) for k in range(len(trains)))]:
-        whole = residual + models[k]
-        residual = without_heart(whole, rate, trains[k], modes)
-        models[k] = whole - residual
-    return [residual + model for model in models]
+        residual += models[k]
+        models[k], residual = residual, without_heart(residual, rate, trains[k], modes)
+        models[k] -= residual
+    return [np.add(model, residual, out=model) for model in models]
 
 
 def _credible(trains: list[Train], expected: int) -> list[Train]:

@@ -11,6 +11,7 @@ from fetalmcg.signals.tracking import LONGEST_S, SHORTEST_S, Train, track
 
 CLEARLY_GOOD = 0.93
 _SEEDS = 6
+_PROBE_S = 300
 
 
 def is_heartbeat(train: Train, data: np.ndarray, rate: float) -> bool:
@@ -47,6 +48,10 @@ def further_trains(components: np.ndarray, rate: float, known: Train, most: int)
     """Up to `most` other hearts. Trains that beat together, or take turns in time, are one heart."""
     hearts: list[Train] = []
     for _ in range(most + 2):
+        # Once a heart is followed throughout, anything new is a twin, and would show in the first minutes too.
+        whole = not hearts or min(heart.coverage for heart in hearts) < 0.97 or known.duration < 2 * _PROBE_S
+        if not (whole or _best_train(components[:, : int(_PROBE_S * rate)], rate, [known], thorough=False)):
+            break
         train = _best_train(components, rate, [known], thorough=not hearts)
         if train is None:
             break

@@ -39,7 +39,7 @@ def separate(whole: Recording, manifest: Manifest, settings: Settings) -> Separa
         if not len(good):
             reasons = " or ".join(dict.fromkeys(bad.values()))
             raise InputError(manifest.recording.file, f"every channel is {reasons}", "Check the acquisition.")
-        signal, recording = signal.select(good), recording.without_samples().select(good)
+        signal, recording = signal.keeping(good), recording.without_samples().select(good)
         hearts = find_hearts(signal, recording.sensors, settings.separation, len(manifest.fetuses), settings.seed)
         separated = separate_hearts(signal, hearts, last_pose=manifest.ultrasound.timing == "after")
     mother = separated.pop(0) if hearts.mother else None

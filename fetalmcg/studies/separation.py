@@ -59,6 +59,7 @@ def _one(job: tuple[int, float]) -> dict[str, Any]:
     recording = Recording(simulation.data.astype(np.float32), scenario.rate, tuple(simulation.names), ("T",) * 151)
     signal = filters.clean(recording, scenario.mains_hz)
     good = np.flatnonzero(~np.isin(recording.names, list(find_bad_channels(recording, signal))))
+    signal = signal.keeping(good)
     true, scores = np.array(simulation.truth["fetuses"][0]["beats_s"]), {}
     for band, low in BANDS.items():
         wide = None
@@ -66,7 +67,7 @@ def _one(job: tuple[int, float]) -> dict[str, Any]:
             wide = filters.clean(recording, scenario.mains_hz, low).data[good] * np.float32(1e13)
             axes = whitener(wide)[:24]
             wide = (axes / np.linalg.norm(axes, axis=1, keepdims=True)).astype(np.float32) @ wide
-        found = {method: find_hearts(signal.select(good), None, method, 1, 0, wide).fetuses for method in METHODS}
+        found = {method: find_hearts(signal, None, method, 1, 0, wide).fetuses for method in METHODS}
         scores[band] = {
             method: beat_f1(hearts[0].train.times, true) if len(hearts) == 1 else 0.0
             for method, hearts in found.items()
