@@ -62,7 +62,9 @@ def with_openmeeg(
     import openmeeg as om
 
     om.set_log_level("error")
-    geometry = om.make_nested_geometry([(s.vertices, s.triangles) for s in surfaces], list(conductivities))
+    geometry = om.make_nested_geometry(
+        [(s.vertices, s.triangles[:, ::-1].copy()) for s in surfaces], list(conductivities)
+    )
     windings, count = sensors.windings, len(sensors.windings.points)
     places, normals = np.asfortranarray(windings.points), np.asfortranarray(windings.normals)
     coils = om.Sensors([f"c{k}" for k in range(count)], places, normals, np.ones(count), np.ones(count))

@@ -65,8 +65,8 @@ class Metrics(_Part):
 
     position_mm: Point
     peak_nAm: float
-    qrs_ms: float | None
-    integral_nAm_s: float | None
+    qrs_ms: float
+    integral_nAm_s: float
     explained_variance: float
     quality: Literal["good", "moderate", "poor"]
     dipoles: int
@@ -80,12 +80,12 @@ class Metrics(_Part):
         return self.peak_nAm / 1e9
 
     @property
-    def qrs(self) -> float | None:
-        return self.qrs_ms and self.qrs_ms / 1e3
+    def qrs(self) -> float:
+        return self.qrs_ms / 1e3
 
     @property
-    def integral(self) -> float | None:
-        return self.integral_nAm_s and self.integral_nAm_s / 1e9
+    def integral(self) -> float:
+        return self.integral_nAm_s / 1e9
 
 
 class Vector(Metrics):
@@ -93,7 +93,7 @@ class Vector(Metrics):
     conductor: str
     peak_interval_nAm: Span | None
     integral_interval_nAm_s: Span | None
-    qrs_limits_ms: Span | None
+    qrs_limits_ms: Span
     conductor_probability: dict[str, float]
     conductor_log_evidence: dict[str, float]
     error_shares: dict[str, float]  # of the peak's variance, by cause, largest first

@@ -121,3 +121,14 @@ def test_phantoms_made_by_another_solver(reference, tmp_path, case):
     assert found.bad_channels == truth["bad_channels"]
     assert f1(found.fetuses[0].beats_s, truth["fetuses"][0]["beats_s"]) > 0.99
     assert_close(found.fetuses[0].vector, truth["fetuses"][0])
+
+
+@pytest.mark.parametrize("conductor", ["auto", "4-layer"])
+def test_a_sac_that_misses_its_fetus_is_a_reason_and_not_a_crash(simulation, session_folder, conductor):
+    def shorten(entries):
+        marks = entries["fetuses"][0]["landmarks_mm"]
+        marks["sac_end_1"] = marks["heart"]
+
+    found = edited(simulation, session_folder, shorten, conductor=conductor)
+    assert (found.fetuses[0].vector, found.fetuses[0].no_vector) == (None, "registration")
+    assert "poked through its sac" in found.warnings[0]

@@ -1,6 +1,6 @@
 """The whole anatomy as volume conductors: bodies in sacs in an abdomen, repaired where the shapes collide."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -14,6 +14,7 @@ from fetalmcg.errors import GeometryError
 
 FETUS, FLUID, ABDOMEN, VERNIX = 0.22, 1.4, 0.05, 2e-6  # S/m
 SIDES = (0.005, 0.010, 0.020)  # of the triangles of body, sac and abdomen
+COARSENESS = 2.0  # for differences and drawings, which need far fewer triangles than the field itself
 _GAP = 0.002  # kept between surfaces
 _DEEPEST_REPAIR = 0.02
 
@@ -28,9 +29,15 @@ class Repair:
 class Anatomy:
     fetuses: tuple[Fetus, ...]
     abdomen: Abdomen
+    _built: dict[float, tuple[VolumeConductor, list[Repair]]] = field(default_factory=dict, init=False, repr=False)
 
     def three_layers(self, coarseness: float = 1.0) -> tuple[VolumeConductor, list[Repair]]:
         """Surfaces in the order: bodies, sacs, abdomen. Raises `GeometryError` unless they are closed and nested."""
+        if coarseness not in self._built:
+            self._built[coarseness] = self._build(coarseness)
+        return self._built[coarseness]
+
+    def _build(self, coarseness: float) -> tuple[VolumeConductor, list[Repair]]:
         body_side, sac_side, skin_side = (coarseness * side for side in SIDES)
         bodies = [fetus.body(body_side) for fetus in self.fetuses]
         # Flat triangles cut inside their curved surface, coarse ones more so.

@@ -11,7 +11,7 @@ from fetalmcg.anatomy import registration, shapes
 from fetalmcg.anatomy.abdomen import fit_abdomen
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.fetus import Fetus
-from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.anatomy.model import COARSENESS, Anatomy
 from fetalmcg.anatomy.registration import Registration
 from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError, NoVectorError
@@ -124,7 +124,10 @@ def _placed(
         raise GeometryError(
             f"the fetus sticks out of the skin by {height * 1000:.0f} mm. Check landmarks and fiducials"
         )
-    return Placement(Anatomy(fetuses, abdomen), move, gaps, skin is not None, sizes_measured, tuple(warnings))
+    anatomy = Anatomy(fetuses, abdomen)
+    for coarseness in (1.0, COARSENESS):  # a placement whose surfaces cannot be nested is none
+        anatomy.three_layers(coarseness)
+    return Placement(anatomy, move, gaps, skin is not None, sizes_measured, tuple(warnings))
 
 
 def fetus_of(

@@ -8,6 +8,7 @@ import numpy as np
 
 from fetalmcg.anatomy import deformation
 from fetalmcg.anatomy.conductor import VolumeConductor
+from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.bem import BoundaryModel
 from fetalmcg.forward.sensors import SensorArray, Windings
@@ -16,7 +17,6 @@ from fetalmcg.threads import in_threads
 
 Gain = Callable[[np.ndarray], np.ndarray]  # sources (n, 3) to (sensors, n, 3)
 
-COARSENESS = 2.0  # differences need far fewer triangles than the field itself
 _STEP = 0.2  # standard deviations
 
 

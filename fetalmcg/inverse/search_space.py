@@ -9,9 +9,10 @@ from scipy.spatial import KDTree
 
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.bem import BoundaryModel
-from fetalmcg.forward.sensitivity import COARSENESS, ForwardModel, with_sensitivity
+from fetalmcg.forward.sensitivity import ForwardModel, with_sensitivity
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import fit_sphere, sphere_lead_field
 from fetalmcg.settings import Settings

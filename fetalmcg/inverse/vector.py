@@ -14,11 +14,12 @@ from fetalmcg.inverse.metrics import Magnitude
 from fetalmcg.inverse.search_space import SearchSpace
 from fetalmcg.settings import Settings
 from fetalmcg.signals.averaging import AveragedBeat, whitening
-from fetalmcg.signals.waves import qrs_limits
+from fetalmcg.signals.waves import QRS_LEVEL, qrs_limits
 
 WINDOW_S = 0.065  # either side of the R peak
 FEWEST_CHANNELS = 12
 GOOD, MODERATE = 0.75, 0.5  # explained variance
+_BRIEFEST_S = 0.01
 _DRAWS = 2000
 _TEMPER = 4  # errors of the model inflate a log likelihood ratio; this many nats count as one
 _TORN = 3.0  # times the stated tolerances, beyond which the anatomy is not the one that made the field
@@ -32,9 +33,10 @@ class Estimate:
     vector: np.ndarray  # (3, samples), A m, in the sensors' frame
     magnitude: Magnitude
     dipoles: np.ndarray  # (n, 3) positions
-    qrs: tuple[float, float] | None  # s from the R peak
+    qrs: tuple[float, float]  # s from the R peak
+    qrs_level: float  # the share of the peak at which its ends were taken
     peak: float
-    integral: float | None
+    integral: float
     explained_variance: float
 
 
@@ -68,14 +70,11 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
 
     def record(method: str, vector: np.ndarray, fitted: np.ndarray, dipoles: np.ndarray, noise: float) -> None:
         magnitude = Magnitude.of(vector, times)
-        qrs = settings.qrs_limits or qrs_limits(magnitude.values, magnitude.times, noise)
-        span = qrs or (-0.025, 0.025)
-        inside = (times >= span[0]) & (times <= span[1])
+        qrs, level = _limits(magnitude, noise, settings, estimates.get("anchored"))
+        inside = (times >= qrs[0]) & (times <= qrs[1])
         explained = 1 - ((data - fitted)[:, inside] ** 2).sum() / (data[:, inside] ** 2).sum()
-        integral = float(magnitude.integral(qrs)) if qrs else None
-        estimates[method] = Estimate(
-            vector, magnitude, dipoles, qrs, float(magnitude.peak(span)), integral, float(explained)
-        )
+        peak, integral = float(magnitude.peak(qrs)), float(magnitude.integral(qrs))
+        estimates[method] = Estimate(vector, magnitude, dipoles, qrs, level, peak, integral, float(explained))
 
     # The time courses carry the noise of one sample, scaled as their moments are to their fields.
     noise = np.linalg.norm(
@@ -83,7 +82,7 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
     )
     record("anchored", posterior.vector, posterior.fitted, posterior.centre[None], float(noise) / 2)
     # The published methods see the QRS complex alone, and their dipoles are then followed over the window.
-    start, stop = estimates["anchored"].qrs or (-0.03, 0.03)
+    start, stop = estimates["anchored"].qrs
     complex_ = data[:, (times >= start) & (times <= stop)]
     for method, scan in (("r-music", scanning.r_music), ("rdss", scanning.rdss)):
         if len((found := scan(complex_, gain)).sources):
@@ -127,6 +126,20 @@ def match_hearts(beats: list[AveragedBeat], spaces: list[SearchSpace]) -> dict[i
         if barred[linear_sum_assignment(barred)].sum() - unexplained[hearts, fetuses].sum() < np.log(2):
             raise FitError("the hearts' fields do not show which fetus each belongs to")
     return dict(zip(hearts.tolist(), fetuses.tolist(), strict=True))
+
+
+def _limits(
+    magnitude: Magnitude, noise: float, settings: Settings, otherwise: Estimate | None
+) -> tuple[tuple[float, float], float]:
+    """The QRS limits, and their level. It is raised only where noise or the ST segment never falls below it."""
+    if settings.qrs_limits:
+        return settings.qrs_limits, QRS_LEVEL
+    for level in (QRS_LEVEL,) if otherwise else (QRS_LEVEL, 2 * QRS_LEVEL, 4 * QRS_LEVEL):
+        if (span := qrs_limits(magnitude.values, magnitude.times, noise, level)) and span[1] - span[0] > _BRIEFEST_S:
+            return span, level
+    if otherwise:
+        return otherwise.qrs, otherwise.qrs_level
+    raise FitError("the ends of the QRS complex cannot be told from the noise. Give its limits to measure it anyway")
 
 
 def _whitened(beat: AveragedBeat) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -44,14 +44,17 @@ class Archive:
         if clash := next((p for path in self.members for p in path.parents if p in self.members), None):
             raise InputError(name, f"'{clash}' is both a file and a folder in it", "Zip the session again.")
 
-    def manifest(self) -> bytes | None:
-        """The content of its one `session.json`, at any depth."""
-        found = [entry for path, entry in self.members.items() if path.name.casefold() == manifest.NAME]
+    def manifest_path(self) -> PurePosixPath | None:
+        """Of its one `session.json`, at any depth."""
+        found = [path for path in self.members if path.name.casefold() == manifest.NAME]
         if len(found) > 1:
             raise InputError(self.name, f"it holds {len(found)} sessions", "Zip each session's folder by itself.")
-        if not found:
+        return found[0] if found else None
+
+    def manifest(self) -> bytes | None:
+        if (path := self.manifest_path()) is None:
             return None
-        with self._file.open(found[0]) as file:
+        with self._file.open(self.members[path]) as file:
             return file.read(limits.SMALL_TEXT_BYTES + 1)
 
     def unpack(self, folder: Path) -> None:

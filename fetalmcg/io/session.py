@@ -65,9 +65,9 @@ def open_session(source: Path, manifest: Manifest | None = None) -> Iterator[Ses
         folder = Path(scratch) / "session"
         folder.mkdir()
         with open_archive(source, source.name) as archive:
-            archive.manifest()  # refuses a zip of several sessions before it is unpacked
+            described = archive.manifest_path()
             archive.unpack(folder)
-        yield _session_at(folder, manifest)
+        yield _session_at(folder / described if described else folder, manifest)
 
 
 def _session_at(path: Path, manifest: Manifest | None) -> Session:

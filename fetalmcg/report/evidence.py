@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
-from fetalmcg.forward.sensitivity import COARSENESS
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.inverse.vector import CardiacVector
 from fetalmcg.report.packing import packed

@@ -51,8 +51,7 @@ def _beat(axes: Axes, fetus: Part, own: Part) -> None:
 
 def _magnitude(axes: Axes, fetus: Part, own: Part) -> None:
     vector, drawn = fetus["vector"], own["vector"]
-    if vector["qrs_limits_ms"]:
-        axes.axvspan(*vector["qrs_limits_ms"], color=GREY, alpha=0.15, linewidth=0)
+    axes.axvspan(*vector["qrs_limits_ms"], color=GREY, alpha=0.15, linewidth=0)
     if drawn["band"]:
         axes.fill_between(drawn["times_ms"], *drawn["band"], color=BLUE, alpha=0.2, linewidth=0, label="95% band")
     axes.plot(drawn["times_ms"], drawn["magnitudes"][vector["method"]], color=BLUE, label=vector["method"])

@@ -8,6 +8,7 @@ from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.inverse.vector import GOOD, MODERATE, CardiacVector, Estimate
 from fetalmcg.result import Metrics, Span, Vector
+from fetalmcg.signals.waves import QRS_LEVEL
 
 NANO = 1e9
 WIDEST = 4.0  # an interval's top over its bottom, beyond which a vector is poor
@@ -18,10 +19,10 @@ _OFF_AXIS = 0.005  # the heart must lie this far from the long axis to mark a si
 
 def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
     estimate = found.estimates[method]
-    span = estimate.qrs or (-0.025, 0.025)
+    span = estimate.qrs
     draws = found.draws
     peaks = _interval(draws.peak(span), estimate.peak) if draws else None
-    integrals = _interval(draws.integral(span), estimate.integral) if draws and estimate.integral else None
+    integrals = _interval(draws.integral(span), estimate.integral) if draws else None
     top = estimate.vector[:, np.linalg.norm(estimate.vector, axis=0).argmax()]
     direction = shapes.unit(top)
     frame, sided = fetal_frame(found, fetus) if fetus else (None, False)
@@ -32,7 +33,7 @@ def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
         conductor=found.conductor,
         peak_interval_nAm=peaks,
         integral_interval_nAm_s=integrals,
-        qrs_limits_ms=estimate.qrs and (round(1000 * span[0], 1), round(1000 * span[1], 1)),
+        qrs_limits_ms=(round(1000 * span[0], 1), round(1000 * span[1], 1)),
         conductor_probability={name: round(odds, 4) for name, odds in found.conductor_odds.items()},
         conductor_log_evidence={name: round(value, 1) for name, value in found.evidence.items()},
         error_shares=_error_shares(found) if draws else {},
@@ -59,8 +60,8 @@ def cautions(found: CardiacVector, vector: Vector) -> list[str]:
         )
     if _too_wide(found):
         notes.append("the interval is too wide for the vector to count in norms")
-    if vector.qrs_ms is None:
-        notes.append("the ends of the QRS complex are lost in noise, so there is no duration or integral")
+    if (level := found.estimates[vector.method].qrs_level) > QRS_LEVEL:
+        notes.append(f"the QRS limits are at {level:.0%} of the peak, not 5%, so its duration and integral read low")
     return notes
 
 
@@ -79,8 +80,8 @@ def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
     return {
         "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
         "peak_nAm": round(NANO * estimate.peak, 1),
-        "qrs_ms": estimate.qrs and round(1000 * (estimate.qrs[1] - estimate.qrs[0]), 1),
-        "integral_nAm_s": estimate.integral and round(NANO * estimate.integral, 2),
+        "qrs_ms": round(1000 * (estimate.qrs[1] - estimate.qrs[0]), 1),
+        "integral_nAm_s": round(NANO * estimate.integral, 2),
         "explained_variance": round(explained, 4),
         "quality": "poor" if doubtful else "good" if explained > GOOD else "moderate",
         "dipoles": len(estimate.dipoles),

@@ -37,9 +37,9 @@ class Waves:
         )
 
 
-def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0) -> Span | None:
-    """The span around the peak above 5% of it, across brief notches. None if noise or the window hides its ends."""
-    level = QRS_LEVEL * magnitude.max()
+def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0, share: float = QRS_LEVEL) -> Span | None:
+    """The span around the peak above a share of it, across brief notches. None if noise or the window hides it."""
+    level = share * magnitude.max()
     if not level > noise:
         return None
     above = np.flatnonzero(magnitude > np.hypot(level, noise))

@@ -155,3 +155,8 @@ def test_a_list_takes_the_same_queries_however_long(api, stored, django_assert_m
         stored(visit=visit)
     with django_assert_max_num_queries(6):
         assert len(client.get("/api/v1/sessions/").json()["results"]) == 12
+
+
+def test_an_oversized_upload_is_refused_by_its_header(api):
+    answer = api().post("/api/v1/sessions/", b"x", content_type="application/zip", CONTENT_LENGTH=str(10**11))
+    assert (answer.status_code, "20 GB" in answer.json()["detail"]) == (413, True)

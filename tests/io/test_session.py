@@ -9,7 +9,12 @@ MANIFEST = {"format": 1, "recording": {"file": "Run.FIF"}}
 
 @pytest.mark.parametrize("prefix", ["", "P07/", "study/P07/"])
 def test_a_zip_of_a_folder_or_of_its_content(tmp_path, prefix):
-    files = {f"{prefix}SESSION.JSON": MANIFEST, f"{prefix}run.fif": "samples", "__MACOSX/._session.json": "x"}
+    files = {
+        f"{prefix}SESSION.JSON": MANIFEST,
+        f"{prefix}run.fif": "samples",
+        "__MACOSX/._session.json": "x",
+        "notes.txt": "x",
+    }
     (tmp_path / "s.ZIP").write_bytes(zipped(files))
     with open_session(tmp_path / "s.ZIP") as session:
         assert session.file(session.manifest.recording.file).read_text() == "samples"

@@ -26,13 +26,13 @@ export function drawMagnitude(element, { fetus: { vector }, own }) {
     showlegend: true,
     xaxis: axis("Time from R, ms"),
     yaxis: axis("Magnitude, nAm", { rangemode: "tozero" }),
-    shapes: vector.qrs_limits_ms ? [span(vector.qrs_limits_ms, GREY)] : [],
+    shapes: [span(vector.qrs_limits_ms, GREY)],
   });
 }
 
 export function drawLoop(element, { section, fetus, own: { vector } }) {
   const control = section.querySelector("[data-control=frame]");
-  const [onset, end] = fetus.vector.qrs_limits_ms ?? [-30, 30];
+  const [onset, end] = fetus.vector.qrs_limits_ms;
   const inside = (row) =>
     row.filter((_, k) => vector.loop_times_ms[k] >= onset - 2 && vector.loop_times_ms[k] <= end + 2);
 
