@@ -66,7 +66,7 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
     gain = np.tensordot(white, model.gain(space.grid), 1)
     at_heart = model.gain(posterior.centre[None])[:, 0]
     _, strengths, directions = np.linalg.svd(white @ at_heart, full_matrices=False)
-    estimates = {}
+    estimates: dict[str, Estimate] = {}
 
     def record(method: str, vector: np.ndarray, fitted: np.ndarray, dipoles: np.ndarray, noise: float) -> None:
         magnitude = Magnitude.of(vector, times)
