@@ -132,3 +132,14 @@ def test_a_sac_that_misses_its_fetus_is_a_reason_and_not_a_crash(simulation, ses
     found = edited(simulation, session_folder, shorten, conductor=conductor)
     assert (found.fetuses[0].vector, found.fetuses[0].no_vector) == (None, "registration")
     assert "poked through its sac" in found.warnings[0]
+
+
+@pytest.mark.slow
+def test_a_scan_that_is_far_off_is_graded_poor(reference, tmp_path):
+    true = render_phantom(reference, "late-6", tmp_path)["fetuses"][0]["peak_nAm"]
+    for name, metrics in (
+        analyze(tmp_path, tolerances={"landmark_mm": 1, "shape_mm": 0.5, "fiducial_mm": 0.5})
+        .fetuses[0]
+        .vector.by_method.items()
+    ):
+        assert (metrics.quality == "poor") == (abs(metrics.peak_nAm / true - 1) > 0.3), name

@@ -54,7 +54,7 @@ def cautions(found: CardiacVector, vector: Vector) -> list[str]:
         notes.append("the field does not settle whether vernix insulates the body, so the interval covers both")
     if found.posterior.strain > _STRAINED:
         notes.append("the field disagrees with the ultrasound by far more than the stated tolerances")
-    if found.draws and abs((found.draws.values.max(axis=-1) < vector.peak).mean() - 0.5) > 0.475:
+    if _unexplained(found, vector.peak):
         notes.append(
             f"{vector.method} gives a peak that the anatomy's tolerances do not explain; compare the estimators"
         )
@@ -77,6 +77,7 @@ def fetal_frame(found: CardiacVector, fetus: Fetus) -> tuple[np.ndarray, bool]:
 def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
     explained = estimate.explained_variance
     doubtful = explained < MODERATE or found.posterior.strain > _STRAINED or _too_wide(found)
+    doubtful |= _unexplained(found, estimate.peak)
     return {
         "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
         "peak_nAm": round(NANO * estimate.peak, 1),
@@ -92,6 +93,11 @@ def _interval(draws: np.ndarray, value: float) -> Span:
     """The doubt is about the heart, whichever method is quoted; it stretches to take in that method's value."""
     low, high = np.quantile(draws, [0.025, 0.975])
     return round(NANO * min(low, value), 2), round(NANO * max(high, value), 2)
+
+
+def _unexplained(found: CardiacVector, peak: float) -> bool:
+    """A scan can settle where one direction is almost silent, and then fits well with a moment far too large."""
+    return bool(found.draws and abs((found.draws.values.max(axis=-1) < peak).mean() - 0.5) > 0.495)
 
 
 def _too_wide(found: CardiacVector) -> bool:

@@ -88,4 +88,4 @@ def draw(figure: Figure, findings: dict[str, Any]) -> None:
         )
     axes.axhline(1, color="black", linewidth=0.8)
     axes.set(xlabel="Simulated sessions, in order of their estimate", ylabel="Peak over the true peak", ylim=0)
-    axes.legend(title="95% interval")
+    figure.legend(loc="outside upper center", ncols=2, title="95% interval")

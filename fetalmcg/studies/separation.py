@@ -79,7 +79,7 @@ def draw(figure: Figure, findings: dict[str, Any]) -> None:
     axes, places = figure.subplots(), np.arange(len(METHODS))
     for k, band in enumerate(BANDS):
         heights = [findings["summary"]["success_percent"][method][band] for method in METHODS]
-        axes.bar_label(axes.bar(places + 0.27 * (k - 1), heights, 0.25, label=band), padding=3)
+        axes.bar_label(axes.bar(places + 0.27 * (k - 1), heights, 0.25, label=band), padding=-165, color="white")
     marks = [
         (METHODS.index(m) + 0.27 * (k - 1), value) for m, pair in PAPER.items() for k, value in enumerate(pair) if value
     ]

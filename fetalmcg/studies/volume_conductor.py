@@ -77,4 +77,4 @@ def draw(figure: Figure, findings: dict[str, Any]) -> None:
                 label=f"{method}, {layers} layers",
             )
         axes.set(ylabel=title, xticks=range(3), xticklabels=[name.replace(" ", "\n", 1) for name in SCENARIOS])
-    axes.legend(title="Mean ± SD")
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4, title="Mean ± SD")

@@ -62,7 +62,7 @@ def test_another_sites_things_do_not_exist(client, member, stored, finish):
             }
             assert answers - {405} == {404}, name
         elif name not in PUBLIC:
-            content = client.get(reverse(name)).getvalue()
+            content = client.get(address(name, parameters, session)).getvalue()
             assert b"SECRET" not in content and b">hidden<" not in content, name
 
 
