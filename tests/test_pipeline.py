@@ -77,9 +77,9 @@ def test_heart_landmark_skin_and_biometry_are_optional(simulation, session_folde
         del entries["ultrasound"]["skin_points"], entries["fetuses"][0]["biometry_mm"]
         del entries["fetuses"][0]["landmarks_mm"]["heart"]
 
-    found = edited(simulation, session_folder, strip, qrs_limits_ms=(-20, 21))
+    found = edited(simulation, session_folder, strip, qrs_limits_ms=(-22, 23))
     assert_close(found.fetuses[0].vector, simulation.truth["fetuses"][0], within=0.3)
-    assert (found.fetuses[0].vector.qrs_ms, len(found.warnings)) == (41, 2)
+    assert (found.fetuses[0].vector.qrs_ms, len(found.warnings)) == (45, 2)
 
 
 @pytest.mark.slow

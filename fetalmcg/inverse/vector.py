@@ -22,7 +22,8 @@ GOOD, MODERATE = 0.75, 0.5  # explained variance
 _BRIEFEST_S = 0.01
 _DRAWS = 2000
 _TEMPER = 4  # errors of the model inflate a log likelihood ratio; this many nats count as one
-_TORN = 3.0  # times the stated tolerances, beyond which the anatomy is not the one that made the field
+STRAINED = 2.2  # times the stated tolerances
+_TORN = 3.0  # likewise, beyond which the anatomy is not the one that made the field
 _FARTHEST = 0.03  # between the field's source and the heart's landmark
 
 
@@ -160,12 +161,17 @@ def _anchored_fit(data: np.ndarray, white: np.ndarray, model: ForwardModel, spac
 def _require_believable(estimates: dict[str, Estimate], method: str, space: SearchSpace, strain: float) -> None:
     if method not in estimates:
         raise FitError(f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}")
-    if (explained := estimates[method].explained_variance) < MODERATE:
+    if space.models[0].name == "sphere":
+        # A sphere leaves much of any real field unexplained, so ask only that the field be a dipole's at all.
+        if (best := max(estimate.explained_variance for estimate in estimates.values())) < MODERATE:
+            raise FitError(f"a source in a sphere explains only {max(0, best):.0%} of the field; the BEM may do better")
+    elif (explained := estimates[method].explained_variance) < MODERATE:
         raise FitError(
             f"a source in the fetal chest explains only {max(0, explained):.0%} of the field. "
             "The fetus may have moved after the ultrasound, or the registration may be off"
         )
-    if strain > _TORN:
+    # A strained anatomy is believed only if bending it so far bought a good fit.
+    if strain > (_TORN if estimates["anchored"].explained_variance > GOOD else STRAINED):
         raise FitError(
             f"the field fits only an anatomy {strain:.1f} times further from the ultrasound than the tolerances allow. "
             "The fetus may have moved after the ultrasound, or the registration may be off"

@@ -6,13 +6,12 @@ import numpy as np
 
 from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.fetus import Fetus
-from fetalmcg.inverse.vector import GOOD, MODERATE, CardiacVector, Estimate
+from fetalmcg.inverse.vector import GOOD, MODERATE, STRAINED, CardiacVector, Estimate
 from fetalmcg.result import Metrics, Span, Vector
 from fetalmcg.signals.waves import QRS_LEVEL
 
 NANO = 1e9
 WIDEST = 4.0  # an interval's top over its bottom, beyond which a vector is poor
-_STRAINED = 2.2  # times the stated tolerances
 _CLOSE_CALL = 0.975
 _OFF_AXIS = 0.005  # the heart must lie this far from the long axis to mark a side
 
@@ -52,7 +51,7 @@ def cautions(found: CardiacVector, vector: Vector) -> list[str]:
         notes.append("the sphere ignores the anatomy and underestimates the vector, often by half or more")
     if max(found.conductor_odds.values()) < _CLOSE_CALL:
         notes.append("the field does not settle whether vernix insulates the body, so the interval covers both")
-    if found.posterior.strain > _STRAINED:
+    if found.posterior.strain > STRAINED:
         notes.append("the field disagrees with the ultrasound by far more than the stated tolerances")
     if _unexplained(found, vector.peak):
         notes.append(
@@ -76,7 +75,7 @@ def fetal_frame(found: CardiacVector, fetus: Fetus) -> tuple[np.ndarray, bool]:
 
 def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
     explained = estimate.explained_variance
-    doubtful = explained < MODERATE or found.posterior.strain > _STRAINED or _too_wide(found)
+    doubtful = explained < MODERATE or found.posterior.strain > STRAINED or _too_wide(found)
     doubtful |= _unexplained(found, estimate.peak)
     return {
         "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
