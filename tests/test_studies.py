@@ -9,7 +9,7 @@ EXPECTED = {
     "source-correlation": lambda found: found["subspace_correlation_at_0_90_180_deg"]["6 mm"][0] > 0.99,
     "volume-conductor": lambda found: abs(found["3 layers; true anatomy; r-music"]["underestimate_percent"][0]) < 20,
     "interval-coverage": lambda found: 5 < found["peak"]["median_half_width_percent"] < 80,
-    "separation": lambda found: found["success_percent"]["auto"]["10 Hz high-pass (ours)"] >= 50,
+    "separation": lambda found: found["success_percent"]["auto"]["10 Hz high-pass (ours)"] == 100,
 }
 
 

@@ -100,9 +100,19 @@ def _separations(
         yield name, components
     if method == "auto" and len(data) == _DIMENSIONS:
         # Nearly half of a faint QRS complex lies below 10 Hz, where a large array can cancel the interference.
-        low = _reduced(signal, noise, _LOW_BAND_HZ)[1]
+        low = _reduced(signal, _own_noise(signal, noise), _LOW_BAND_HZ)[1]
         for name in ("subtraction", "subtraction+sobi"):
             yield f"{name} from {_LOW_BAND_HZ[0]:g} Hz", separation.SEPARATORS[name](low, signal.rate, first, seed)
+
+
+def _own_noise(signal: Signal, noise: np.ndarray) -> np.ndarray:
+    """What no other channel predicts of each. A channel's whole level includes the room's field, which they share."""
+    scaled = signal.data[:, np.flatnonzero(signal.usable)[: int(120 * signal.rate)]] / noise[:, None].astype(np.float32)
+    scaled = filters.filtered(scaled, signal.rate, filters.band(QRS_BAND_HZ[0], _STRONGEST_TO_HZ), 0.5).astype(float)
+    covariance = scaled @ scaled.T / scaled.shape[1]
+    # The ridge keeps data of deficient rank, where every channel is predictable, at their plain levels.
+    own = np.linalg.inv(covariance + 1e-4 * np.eye(len(noise))).diagonal() ** -0.5
+    return noise * own / np.median(own)
 
 
 def _reduced(signal: Signal, noise: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
