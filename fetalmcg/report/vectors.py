@@ -53,7 +53,7 @@ def cautions(found: CardiacVector, vector: Vector) -> list[str]:
         notes.append("the field does not settle whether vernix insulates the body, so the interval covers both")
     if found.posterior.strain > STRAINED:
         notes.append("the field disagrees with the ultrasound by far more than the stated tolerances")
-    if _unexplained(found, vector.peak):
+    if _unexplained(found, vector.peak, 0.95):
         notes.append(
             f"{vector.method} gives a peak that the anatomy's tolerances do not explain; compare the estimators"
         )
@@ -76,7 +76,7 @@ def fetal_frame(found: CardiacVector, fetus: Fetus) -> tuple[np.ndarray, bool]:
 def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
     explained = estimate.explained_variance
     doubtful = explained < MODERATE or found.posterior.strain > STRAINED or _too_wide(found)
-    doubtful |= _unexplained(found, estimate.peak)
+    doubtful |= _unexplained(found, estimate.peak, 0.99)
     return {
         "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
         "peak_nAm": round(NANO * estimate.peak, 1),
@@ -94,9 +94,9 @@ def _interval(draws: np.ndarray, value: float) -> Span:
     return round(NANO * min(low, value), 2), round(NANO * max(high, value), 2)
 
 
-def _unexplained(found: CardiacVector, peak: float) -> bool:
+def _unexplained(found: CardiacVector, peak: float, coverage: float) -> bool:
     """A scan can settle where one direction is almost silent, and then fits well with a moment far too large."""
-    return bool(found.draws and abs((found.draws.values.max(axis=-1) < peak).mean() - 0.5) > 0.495)
+    return bool(found.draws and abs((found.draws.values.max(axis=-1) < peak).mean() - 0.5) > coverage / 2)
 
 
 def _too_wide(found: CardiacVector) -> bool:
