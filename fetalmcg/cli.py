@@ -6,13 +6,16 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 from pydantic import ValidationError
 
 from fetalmcg import settings, studies
 from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import describe
+
+if TYPE_CHECKING:
+    from fetalmcg.client import Client
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -110,6 +113,11 @@ def _parser() -> argparse.ArgumentParser:
     bids.add_argument("source", type=Path, metavar="SESSION")
     bids.add_argument("--out", type=Path, required=True, metavar="DIR")
 
+    deidentify = commands.add_parser("deidentify", help="write the clean copy that a server would keep of a session")
+    deidentify.set_defaults(run=_deidentify)
+    deidentify.add_argument("source", type=Path, metavar="SESSION")
+    deidentify.add_argument("--out", type=Path, required=True, metavar="DIR")
+
     study = commands.add_parser("study", help="repeat a validation study; writes figures and study.json")
     study.set_defaults(run=_study)
     study.add_argument("name", choices=studies.NAMES, metavar="NAME", help=", ".join(studies.NAMES))
@@ -122,6 +130,7 @@ def _parser() -> argparse.ArgumentParser:
     upload.add_argument("--url", required=True)
     upload.add_argument("--site", metavar="CODE", help="needed if you belong to several")
     upload.add_argument("--wait", action="store_true", help="wait for the results; exit 1 if a run fails")
+    upload.add_argument("--parallel", type=int, default=3, choices=range(1, 9), metavar="1..8", help="sessions at once")
     return parser
 
 
@@ -230,6 +239,16 @@ def _bids(options: argparse.Namespace) -> None:
         print(write_bids(session, options.out))
 
 
+def _deidentify(options: argparse.Namespace) -> None:
+    from fetalmcg.deidentify.copy import BURNT_IN, require_empty, write_clean_copy
+    from fetalmcg.io.session import open_session
+
+    require_empty(options.out)
+    with open_session(options.source) as session:
+        clean = write_clean_copy(session, options.out)
+    print(*[BURNT_IN] * clean.manifest.has_images, f"Written to {clean.folder}", sep="\n")
+
+
 def _study(options: argparse.Namespace) -> None:
     from fetalmcg.studies.running import run_study
 
@@ -237,24 +256,44 @@ def _study(options: argparse.Namespace) -> None:
 
 
 def _upload(options: argparse.Namespace) -> int:
-    from fetalmcg.client import Client
+    from multiprocessing.pool import ThreadPool
 
-    if not (token := os.environ.get("FETALMCG_TOKEN", "").strip()):
-        raise InputError(
-            "FETALMCG_TOKEN", "it is not set", "Set it to the token that `fetalmcg-server add-user` printed."
-        )
-    client, sent, status = Client(options.url, token), [], 0
-    for session in options.sessions:
+    client, sent, status = _client(options), [], 0
+    shares = dict.fromkeys(options.sessions, 0.0)
+
+    def send(session: Path) -> dict[str, Any] | InputError:
+        def told(done: int, length: int) -> None:
+            shares[session] = done / length
+            whole = sum(share == 1 for share in shares.values())
+            _show(f"Sent {sum(shares.values()) / len(shares):4.0%}; {whole} of {len(shares)} sessions", end="\r")
+
         try:
-            sent.append(client.upload(session, options.site))
+            return client.upload(session, options.site, told)
         except InputError as error:  # one bad session does not hold back the rest
-            print(f"fetalmcg: {error}", file=sys.stderr)
-            status = 2
-        else:
-            if not options.wait:
-                print(json.dumps(sent[-1]), flush=True)
-    for queued in sent if options.wait else ():
+            return error
+        except OSError as error:
+            return InputError(str(error.filename or session), str(error.strerror), "Check its path and permissions.")
+
+    with ThreadPool(options.parallel) as pool:
+        for answer in pool.imap(send, options.sessions):
+            if isinstance(answer, InputError):
+                print(f"fetalmcg: {answer}", file=sys.stderr)
+                status = 2
+            elif options.wait:
+                sent.append(answer)
+            else:
+                print(json.dumps(answer), flush=True)
+    for k, queued in enumerate(sent):
+        _show(f"Waiting for the analysis of session {k + 1} of {len(sent)}…")
         finished = client.wait(queued["id"])
         print(json.dumps(finished), flush=True)
         status = max(status, finished["status"] != "succeeded")
     return status
+
+
+def _client(options: argparse.Namespace) -> "Client":
+    from fetalmcg.client import Client
+
+    if not (token := os.environ.get("FETALMCG_TOKEN", "").strip()):
+        raise InputError("FETALMCG_TOKEN", "it is not set", "Set it to a token from your account's page.")
+    return Client(options.url, token)

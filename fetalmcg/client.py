@@ -1,80 +1,131 @@
-"""A small client of the HTTP API, for `fetalmcg upload`."""
+"""A client of the HTTP API. Uploads go by tus, so a broken link or a second try costs only what had not arrived."""
 
+import base64
+import hashlib
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 from urllib.parse import quote
 
 import requests
 
+from fetalmcg import limits
 from fetalmcg.errors import InputError
 from fetalmcg.io.archive import pack
 from fetalmcg.io.manifest import NAME
 from fetalmcg.io.session import sibling
 
-_PATIENCE_S = 120  # how long a server may stay away while we wait for a result
+Progress = Callable[[int, int], None]  # bytes that the server has, of how many
+PATIENCE_S = 300  # how long a server that has answered once may stay away
+_PART_BYTES = (1 << 18, 1 << 25)
+_PASSING = (408, 429, 500, 502, 503, 504, 507)
 
 
 class Client:
     def __init__(self, url: str, token: str) -> None:
-        self._url = url.rstrip("/").removesuffix("/api/v1")
+        self._url, self._reached = url.rstrip("/").removesuffix("/api/v1"), False
         self._http = requests.Session()
-        self._http.headers["Authorization"] = f"Token {quote(token)}"
+        self._http.headers |= {"Authorization": f"Token {quote(token)}", "Tus-Resumable": "1.0.0"}  # type: ignore[operator]
 
-    def upload(self, session: Path, site: str | None = None) -> dict[str, Any]:
+    def upload(self, session: Path, site: str | None = None, progress: Progress = lambda *_: None) -> dict[str, Any]:
         """Send a session's folder or zip, and return the server's record of it."""
         if session.is_file() and session.suffix.lower() == ".zip":
             with session.open("rb") as file:
-                return self._send(file, session.name, site)
+                return self._send(file, session.name, site, progress)
         folder = session.parent if session.name.lower() == NAME else session
         if not (folder.is_dir() and sibling(folder / NAME)):
             cause = f"it is not a zip, or a folder with a {NAME}" if session.exists() else "there is no such folder"
             raise InputError(str(session), cause, f"Put the recording in a folder with a {NAME}.")
+        if sum(path.stat().st_size for path in folder.rglob("*") if path.is_file()) > limits.ARCHIVE_BYTES:
+            raise InputError(
+                folder, f"it is over {limits.ARCHIVE_BYTES // limits.GB} GB", "Upload a shorter recording."
+            )
         with tempfile.TemporaryFile() as packed:
             pack(folder, packed)
-            packed.seek(0)
-            return self._send(packed, f"{folder.resolve().name}.zip", site)
+            return self._send(packed, f"{folder.resolve().name}.zip", site, progress)
 
     def wait(self, session_id: str) -> dict[str, Any]:
         """The session once its run has ended. The server may restart meanwhile."""
-        answered = time.monotonic()
-        while True:
-            try:
-                session = self._request("GET", f"sessions/{session_id}/", self._url)
-            except InputError:
-                if time.monotonic() - answered > _PATIENCE_S:
-                    raise
-            else:
-                answered = time.monotonic()
-                if session["status"] not in ("queued", "running"):
-                    return session
+        while (session := self.request("GET", f"sessions/{session_id}/"))["status"] in ("queued", "running"):
             time.sleep(1)
+        return session
 
-    def _send(self, file: IO[bytes], name: str, site: str | None) -> dict[str, Any]:
-        headers = {
-            "Content-Type": "application/zip",
-            "Content-Disposition": f"attachment; filename*=UTF-8''{quote(name)}",
-        }
-        return self._request("POST", "sessions/", name, data=file, headers=headers, params={"site": site})
+    def request(self, method: str, route: str, about: str = "", **options: Any) -> dict[str, Any]:
+        """For requests that do no harm if repeated: they are, for as long as the server is away or busy."""
+        return self._answer(self._insist(method, route, **options), about or self._url)
 
-    def _request(self, method: str, route: str, about: str, **options: Any) -> dict[str, Any]:
+    def _send(self, file: IO[bytes], name: str, site: str | None, progress: Progress) -> dict[str, Any]:
+        file.seek(0)
+        digest, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()  # type: ignore[call-overload]
+        about = {"filename": name, "site": site or "", "sha256": digest, "resume": digest}
+        metadata = ",".join(f"{key} {_base64(value.encode(errors='replace'))}" for key, value in about.items() if value)
+        state = self.request(
+            "POST", "uploads/", name, headers={"Upload-Length": str(length), "Upload-Metadata": metadata}
+        )
+        route, size, advanced = f"uploads/{state['id']}/", 8 * _PART_BYTES[0], time.monotonic()
+        while not state["session"]:
+            progress(offset := state["offset"], length)
+            file.seek(offset)
+            part, start = file.read(size), time.monotonic()
+            headers = {
+                "Content-Type": "application/offset+octet-stream",
+                "Upload-Offset": str(offset),
+                "Upload-Checksum": f"sha256 {_base64(hashlib.sha256(part).digest())}",
+            }
+            answer = self._once("PATCH", route, data=part, headers=headers)
+            if answer is not None and answer.ok:
+                state = {
+                    "offset": int(answer.headers["Upload-Offset"]),
+                    "session": answer.headers.get("Fetalmcg-Session"),
+                }
+                # Parts of a few seconds each: a slow link loses little, and a fast one waits little.
+                advanced = time.monotonic()
+                size = min(2 * size, _PART_BYTES[1]) if advanced - start < 3 else size
+                continue
+            passing = answer is None or answer.status_code in (*_PASSING, 409, 460)
+            if not passing or time.monotonic() - advanced > PATIENCE_S:
+                self._answer(answer, name, "Run the same command again; it goes on from here." if passing else "")
+            time.sleep(1)
+            size, state = max(size // 2, _PART_BYTES[0]), self.request("GET", route, name)
+        progress(length, length)
+        return self.request("GET", f"sessions/{state['session']}/")
+
+    def _insist(self, method: str, route: str, **options: Any) -> requests.Response | None:
+        deadline = time.monotonic() + PATIENCE_S
+        while (answer := self._once(method, route, **options)) is None or answer.status_code in _PASSING:
+            if not self._reached or time.monotonic() > deadline:
+                break
+            time.sleep(1)
+        return answer
+
+    def _once(self, method: str, route: str, **options: Any) -> requests.Response | None:
         try:
-            response = self._http.request(
-                method, f"{self._url}/api/v1/{route}", timeout=(10, 600), allow_redirects=False, **options
+            answer = self._http.request(
+                method, f"{self._url}/api/v1/{route}", timeout=(30, 1800), allow_redirects=False, **options
             )
-        except requests.RequestException as error:
-            raise InputError(
-                self._url, f"it did not answer ({type(error).__name__})", "Check --url and the token."
-            ) from None
+        except requests.RequestException:
+            return None
+        self._reached = True
+        return answer
+
+    def _answer(self, response: requests.Response | None, about: str, remedy: str = "") -> dict[str, Any]:
+        if response is None:
+            raise InputError(self._url, "it does not answer", remedy or "Check --url, and its certificate.")
         if response.status_code == 401:
-            raise InputError("FETALMCG_TOKEN", "the server does not know this token", "Ask for a new one.")
-        try:
-            answer = response.json()
-        except ValueError:
             raise InputError(
-                self._url, f"it answered {response.status_code}, not as fetalmcg does", "Check --url."
-            ) from None
+                "FETALMCG_TOKEN", "the server does not know this token", "Make a new one on your account's page."
+            )
+        try:
+            answer = dict(response.json())
+        except (ValueError, TypeError):
+            cause = f"it answered {response.status_code}, not as fetalmcg does"
+            raise InputError(self._url, cause, remedy or "Check --url.") from None
         if not response.ok:
-            raise InputError(about, str(answer.get("detail", answer)), "Nothing was stored.")
-        return dict(answer)
+            raise InputError(about, str(answer.get("detail", answer)), remedy)
+        return answer
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

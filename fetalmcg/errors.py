@@ -1,5 +1,6 @@
 """The two ways in which an analysis declines to give a number."""
 
+import errno
 from pathlib import PurePath
 
 
@@ -27,3 +28,8 @@ class GeometryError(NoVectorError):
 
 class FitError(NoVectorError):
     """The field and the anatomy do not agree, or the field is too faint to tell."""
+
+
+def is_full_disk(error: BaseException | None) -> bool:
+    """Never the input's fault, wherever it surfaces."""
+    return isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)

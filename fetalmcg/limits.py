@@ -15,3 +15,5 @@ VOXELS = 500_000_000
 FRAMES = 100_000
 FRAME_SIDE = 4096
 IMPORTED_ROWS = 20_000
+REQUEST_BYTES = 30_000_000  # of any request but an upload
+OPEN_UPLOADS = 200  # begun by one user and not finished

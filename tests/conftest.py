@@ -27,6 +27,7 @@ def pytest_configure():
     settings.CELERY_BROKER_TRANSPORT_OPTIONS["global_keyprefix"] = f"tests-{os.getpid()}:"
     settings.PASSWORD_HASHERS = ["django.contrib.auth.hashers.MD5PasswordHasher"]
     django.setup()
+    del os.environ["DJANGO_SETTINGS_MODULE"]  # or xdist's workers would load it with this process's data folder
 
 
 @pytest.fixture(scope="session")

@@ -1,20 +1,9 @@
 """Real Postgres and Redis for the tests in this process, and a whole server for those outside it."""
 
-import json
-import os
-import re
-import signal
-import socket
-import subprocess
-import sys
-from pathlib import Path
-
 import pytest
-import requests
 
-from tests.support import eventually, zipped
-
-BIN = Path(sys.executable).parent
+from tests.servers import Server
+from tests.support import zipped
 
 
 @pytest.fixture(scope="session")
@@ -29,6 +18,15 @@ def services():
 @pytest.fixture(scope="session")
 def django_db_modify_db_settings(services):
     """pytest-django asks for this before it makes the test database."""
+
+
+@pytest.fixture(scope="session")
+def django_db_setup(django_db_setup, django_db_blocker):
+    """Django empties every table between tests that commit."""
+    from django.db import connection
+
+    with django_db_blocker.unblock(), connection.cursor() as cursor:
+        cursor.execute("ALTER TABLE fetalmcg_auditevent DISABLE TRIGGER never_emptied")
 
 
 @pytest.fixture
@@ -83,67 +81,6 @@ def finish(result):
         return session
 
     return complete
-
-
-class Server:
-    """`fetalmcg-server serve` on embedded services, as a user starts it."""
-
-    def __init__(self, folder):
-        with socket.create_server(("127.0.0.1", 0)) as probe:
-            self.port = probe.getsockname()[1]
-        self.url, self.folder, self.process = f"http://127.0.0.1:{self.port}", folder, None
-        inherited = {
-            k: v for k, v in os.environ.items() if k not in ("DATABASE_URL", "REDIS_URL", "DJANGO_SETTINGS_MODULE")
-        }
-        self.environment = inherited | {"FETALMCG_DATA_DIR": str(folder / "the data")}
-
-    def start(self, *flags):
-        log = self.folder / "output"
-        with log.open("w") as output:
-            command = [BIN / "fetalmcg-server", "serve", "--port", str(self.port), *flags]
-            self.process = subprocess.Popen(command, env=self.environment, stdout=output, stderr=output)
-        eventually(lambda: "Ctrl-C" in log.read_text() or self.process.poll() is not None)
-        self.output = log.read_text()
-        assert self.url in self.output, self.output
-        self.password = (re.findall(r"password: (\S+)", self.output) or [None])[0]
-        eventually(self.healthy)
-        return self
-
-    def stop(self):
-        self.process.send_signal(signal.SIGINT)
-        return self.process.wait(60)
-
-    def healthy(self):
-        try:
-            return requests.get(f"{self.url}/healthz", timeout=20).ok
-        except requests.RequestException:
-            return False
-
-    def run(self, program, *arguments, **environment):
-        return subprocess.run(
-            [BIN / program, *map(str, arguments)], env=self.environment | environment, capture_output=True, text=True
-        )
-
-    def token(self, name="ada", site="local", role="researcher"):
-        done = self.run("fetalmcg-server", "add-user", name, "--site", site, "--role", role)
-        assert done.returncode == 0, done.stderr
-        return done.stdout.split()[-1]
-
-    def upload(self, token, *arguments):
-        done = self.run("fetalmcg", "upload", *arguments, "--url", self.url, FETALMCG_TOKEN=token)
-        assert done.stdout, done.stderr
-        return [json.loads(line) for line in done.stdout.splitlines()]
-
-    def get(self, token, route):
-        return requests.get(
-            f"{self.url}/api/v1/{route}", headers={"Authorization": f"Token {token}"}, timeout=30
-        ).json()
-
-    def children(self):
-        """The command line of each, by process id."""
-        listing = subprocess.run(["ps", "-ww", "-A", "-o", "pid=,ppid=,args="], capture_output=True, text=True).stdout
-        rows = [line.split(None, 2) for line in listing.splitlines()]
-        return {int(pid): command for pid, parent, command in rows if int(parent) == self.process.pid}
 
 
 @pytest.fixture(scope="session")

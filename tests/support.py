@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -91,3 +92,10 @@ def earlier_results(mothers=14, cohorts=("control",), seed=0):
                     f"{cohort[0]}{mother};{weeks}+{mother % 7};{cohort};{peak};{weeks};{('CTF', 'OPM')[mother % 2]}"
                 )
     return "\n".join(rows).encode()
+
+
+def relabelled(folder, target, **entries):
+    """A copy of a session, as someone else's."""
+    shutil.copytree(folder, target)
+    (target / "session.json").write_text(json.dumps(json.loads((folder / "session.json").read_text()) | entries))
+    return target

@@ -4,8 +4,11 @@ import logging
 from functools import cache
 
 from celery import Celery
+from django.conf import settings
 from kombu.exceptions import OperationalError
-from redis import RedisError
+from redis import Redis, RedisError
+from redis.backoff import NoBackoff
+from redis.retry import Retry
 
 ANALYZE = "fetalmcg.analyze"
 EXPORT_BIDS = "fetalmcg.export_bids"
@@ -20,6 +23,13 @@ def app() -> Celery:
     celery = Celery("fetalmcg", set_as_current=False)
     celery.config_from_object("django.conf:settings", namespace="CELERY")
     return celery
+
+
+@cache
+def redis() -> Redis:
+    """For counters, which every request touches, so it gives up at once."""
+    url = settings.CELERY_BROKER_URL.replace("redis+socket://", "unix://")
+    return Redis.from_url(url, socket_timeout=0.5, socket_connect_timeout=0.5, retry=Retry(NoBackoff(), 0))
 
 
 def send(task: str, *arguments: str, queue: str) -> bool:

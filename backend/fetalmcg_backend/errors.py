@@ -7,3 +7,11 @@ class NotAllowedError(Exception):
 
 class ConflictError(Exception):
     """The thing is not in a state that permits this."""
+
+
+class DamagedError(Exception):
+    """What arrived does not match its checksum."""
+
+
+class TooLargeError(Exception):
+    """It is past a stated limit."""

@@ -43,6 +43,11 @@ class Locations:
         return path.read_text().strip()
 
     @property
+    def last_address(self) -> str:
+        path = self.data / "address"
+        return path.read_text() if path.exists() else "http://127.0.0.1:8000"
+
+    @property
     def sockets(self) -> Path:
         """A socket's path must be under 108 bytes, which the data folder's need not be."""
         name = hashlib.sha256(os.fsencode(f"{self.secret_key}{self.data}")).hexdigest()[:16]

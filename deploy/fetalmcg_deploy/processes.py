@@ -86,5 +86,7 @@ class Child:
 def restart_the_dead(children: list[Child]) -> None:
     for child in children:
         if not child.running and time.monotonic() - child.started > 2:
-            print(f"{child.name} stopped; starting it again. Its log is {child.log}", file=sys.stderr, flush=True)
-            child.start()
+            child.started = time.monotonic()
+            with suppress(OSError):  # a full disk, say; it is tried again
+                child.start()
+                print(f"{child.name} stopped; starting it again. Its log is {child.log}", file=sys.stderr, flush=True)

@@ -4,16 +4,15 @@ import fcntl
 import os
 import signal
 import socket
-import sys
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import django
 from django.core.management import call_command
 from django.db import OperationalError, connection
 
-from fetalmcg_deploy import embedded
+from fetalmcg_deploy import embedded, roles
 from fetalmcg_deploy.locations import Locations
 from fetalmcg_deploy.processes import Child, StartupError, restart_the_dead
 
@@ -21,12 +20,18 @@ HOST = "127.0.0.1"
 
 
 def migrate() -> None:
+    with migrations_lock():
+        call_command("migrate", verbosity=0)
+
+
+@contextmanager
+def migrations_lock() -> Iterator[None]:
+    """Held until we disconnect, so that commands started together migrate in turn."""
     django.setup()
     try:
         with connection.cursor() as cursor:
-            # Held until we disconnect, so that two commands started together migrate in turn.
             cursor.execute("SELECT pg_advisory_lock(hashtext('fetalmcg migrations'))")
-        call_command("migrate", verbosity=0)
+        yield
     except OperationalError as error:
         raise StartupError(f"The database does not answer. Check DATABASE_URL.\n{error}".strip()) from None
     finally:
@@ -37,7 +42,7 @@ def serve(locations: Locations, port: int, demo: bool) -> None:
     for name in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(name, _interrupt)
     with ExitStack() as stack:
-        stack.enter_context(_only_server(locations))
+        stack.enter_context(only_server(locations))
         _require_free(port)
         children = stack.enter_context(embedded.services(locations))
         migrate()
@@ -48,12 +53,15 @@ def serve(locations: Locations, port: int, demo: bool) -> None:
 
         if broker.waiting(Run.Queue.INGEST) is None:
             raise StartupError("Redis does not answer. Check REDIS_URL.")
-        for child in (_worker(locations), _web(locations, port)):
+        for child in _platform(locations, port):
             stack.callback(child.stop)
             child.start_and_wait()
             children.append(child)
+        with suppress(OSError):
+            (locations.data / "address").write_text(f"http://{HOST}:{port}")
         password = accounts.ensure_first_user()
         lines = [f"fetalmcg is at http://{HOST}:{port}/"]
+        lines += [f"  behind your proxy, at {url}" for url in [os.environ.get("FETALMCG_URL")] if url]
         if password:
             lines += [f"  user: {accounts.FIRST_USER}", f"  password: {password}", "  (shown only this once)"]
         print(*lines, f"Data and logs are in {locations.data}. Ctrl-C stops the server.", sep="\n", flush=True)
@@ -66,7 +74,7 @@ def serve(locations: Locations, port: int, demo: bool) -> None:
 
 def _supervise(children: list[Child], stack: ExitStack, locations: Locations) -> None:
     # A service that another command had started is borrowed; when that command ends, it becomes ours.
-    owed = 2 - len(children[:-2]) - sum(bool(os.environ.get(name)) for name in ("DATABASE_URL", "REDIS_URL"))
+    owed = 2 - len(children[:-3]) - sum(bool(os.environ.get(name)) for name in ("DATABASE_URL", "REDIS_URL"))
     while True:
         time.sleep(0.5)
         restart_the_dead(children)
@@ -82,7 +90,7 @@ def _interrupt(*_: object) -> None:
 
 
 @contextmanager
-def _only_server(locations: Locations) -> Iterator[None]:
+def only_server(locations: Locations) -> Iterator[None]:
     with (locations.folder("logs").parent / "server.lock").open("w") as lock:
         try:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -110,13 +118,10 @@ def _listening(port: int) -> bool:
         return probe.connect_ex((HOST, port)) == 0
 
 
-def _web(locations: Locations, port: int) -> Child:
-    command = [sys.executable, "-m", "gunicorn", "fetalmcg_deploy.wsgi", "--bind", f"{HOST}:{port}", "--preload"]
-    command += ["--workers", "2", "--threads", "8", "--graceful-timeout", "3", "--no-control-socket"]
-    return Child("The web server", command, locations.folder("logs") / "web.log", lambda: _listening(port))
-
-
-def _worker(locations: Locations) -> Child:
-    command = [sys.executable, "-m", "celery", "--app", "fetalmcg_workers.app", "worker", "--queues", "ingest,bulk"]
-    command += ["--pool", "threads", "--hostname", f"worker-{os.getpid()}@%h", "--without-mingle", "--without-gossip"]
-    return Child("The worker", command, locations.folder("logs") / "worker.log")
+def _platform(locations: Locations, port: int) -> list[Child]:
+    logs = locations.folder("logs")
+    return [
+        Child("The worker", roles.worker_command(str(os.getpid())), logs / "worker.log"),
+        Child("The web server", roles.web_command(f"{HOST}:{port}"), logs / "web.log", lambda: _listening(port)),
+        Child("The scheduler", roles.scheduler_command(), logs / "scheduler.log"),
+    ]

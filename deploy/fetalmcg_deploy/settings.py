@@ -1,20 +1,24 @@
 """Django's settings. docs/operating.md lists the environment variables."""
 
 import os
+from datetime import timedelta
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 import dj_database_url
+from botocore.config import Config
 
 from fetalmcg import limits
+from fetalmcg_deploy import environment
 from fetalmcg_deploy.locations import Locations
 
 _locations = Locations.from_environment()
+_public = environment.public_url()
 
 SECRET_KEY = _locations.secret_key
 DEBUG = False
-ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]"]
+ALLOWED_HOSTS = ["localhost", "127.0.0.1", "[::1]", *([_public.hostname] if _public else [])]
 ROOT_URLCONF = "fetalmcg_deploy.urls"
 WSGI_APPLICATION = "fetalmcg_deploy.wsgi.application"
 DEFAULT_AUTO_FIELD = "django.db.models.BigAutoField"
@@ -30,6 +34,7 @@ INSTALLED_APPS = [
     "django.contrib.sessions",
     "django.contrib.staticfiles",
     "axes",
+    "csp",
     "django_htmx",
     "drf_spectacular",
     "drf_spectacular_sidecar",
@@ -38,12 +43,15 @@ INSTALLED_APPS = [
 ]
 MIDDLEWARE = [
     "django.middleware.security.SecurityMiddleware",
-    "fetalmcg_backend.middleware.size_limit",
+    "csp.middleware.CSPMiddleware",
     "whitenoise.middleware.WhiteNoiseMiddleware",
+    "fetalmcg_backend.middleware.request_log",
+    "fetalmcg_backend.middleware.rate_limit",
     "django.contrib.sessions.middleware.SessionMiddleware",
     "django.middleware.common.CommonMiddleware",
     "django.middleware.csrf.CsrfViewMiddleware",
     "django.contrib.auth.middleware.AuthenticationMiddleware",
+    "fetalmcg_backend.middleware.size_limit",
     "django.contrib.auth.middleware.LoginRequiredMiddleware",
     "django.contrib.messages.middleware.MessageMiddleware",
     "django.middleware.clickjacking.XFrameOptionsMiddleware",
@@ -85,11 +93,49 @@ CACHES = {
 }
 
 MEDIA_ROOT = _locations.data / "files"
+STORAGES: dict[str, Any] = {
+    "default": {"BACKEND": "fetalmcg_backend.storage.DurableFolder"},
+    "staticfiles": {"BACKEND": "django.contrib.staticfiles.storage.StaticFilesStorage"},
+}
+if _bucket := os.environ.get("FETALMCG_S3_BUCKET"):  # boto3 reads the endpoint and the keys from its own variables
+    _name, _, _prefix = _bucket.partition("/")
+    _config = Config(connect_timeout=5, retries={"mode": "standard"}, request_checksum_calculation="when_required")
+    STORAGES["default"] = {
+        "BACKEND": "storages.backends.s3.S3Storage",
+        "OPTIONS": {"bucket_name": _name, "location": _prefix.strip("/"), "client_config": _config},
+    }
+SCRATCH_DIR = _locations.folder("scratch")
 FILE_UPLOAD_PERMISSIONS = 0o600
 FILE_UPLOAD_DIRECTORY_PERMISSIONS = 0o700
-FILE_UPLOAD_HANDLERS = ["django.core.files.uploadhandler.TemporaryFileUploadHandler"]
+FILE_UPLOAD_HANDLERS = ["fetalmcg_backend.middleware.NamelessUploads"]
 FILE_UPLOAD_TEMP_DIR = str(_locations.folder("incoming"))
 DATA_UPLOAD_MAX_NUMBER_FILES = min(limits.FILES, 500)  # each holds a file descriptor; more go in a zip
+
+STAGING_TIME = timedelta(days=environment.number("FETALMCG_STAGING_DAYS", 14))
+UPLOAD_TIME = timedelta(days=environment.number("FETALMCG_UPLOAD_DAYS", 7))
+RUN_SECONDS = 60 * environment.number("FETALMCG_RUN_MINUTES", 60)
+RUN_MEMORY_BYTES = limits.GB * environment.number("FETALMCG_RUN_MEMORY_GB", 16)
+REQUESTS_PER_MINUTE = round(environment.number("FETALMCG_REQUESTS_PER_MINUTE", 6000))
+
+# With a public address, a proxy ends TLS and the web server listens only to it.
+BEHIND_PROXY = SECURE_SSL_REDIRECT = SESSION_COOKIE_SECURE = CSRF_COOKIE_SECURE = bool(_public)
+if _public:
+    SECURE_PROXY_SSL_HEADER = ("HTTP_X_FORWARDED_PROTO", "https")
+    SECURE_REDIRECT_EXEMPT = ["^healthz$"]
+    SECURE_HSTS_SECONDS, SECURE_HSTS_INCLUDE_SUBDOMAINS, SECURE_HSTS_PRELOAD = 365 * 86_400, True, True
+    CSRF_TRUSTED_ORIGINS = [f"https://{_public.netloc}"]
+CONTENT_SECURITY_POLICY = {
+    "DIRECTIVES": {
+        "default-src": ["'self'"],
+        "style-src": ["'self'", "'unsafe-inline'"],  # plotly.js writes its own
+        "img-src": ["'self'", "data:", "blob:"],
+        "form-action": ["'self'"],
+        **{name: ["'none'"] for name in ("base-uri", "object-src", "frame-ancestors")},
+    }
+}
+
+CAN_MAIL = bool(_mail := environment.mail_settings())
+globals().update(_mail)
 
 STATIC_URL = "/static/"
 STATICFILES_DIRS = [("plotly", Path(str(find_spec("plotly").origin)).parent / "package_data")]  # type: ignore[union-attr]
@@ -107,6 +153,9 @@ AXES_COOLOFF_TIME = 0.25  # hours
 AXES_LOCKOUT_PARAMETERS = [["username", "ip_address"]]
 AXES_LOCKOUT_TEMPLATE = "locked.html"
 AXES_RESET_ON_SUCCESS = True
+AXES_CLIENT_IP_CALLABLE = "fetalmcg_backend.middleware.client_address"
+AXES_DISABLE_ACCESS_LOG = True
+PASSWORD_RESET_TIMEOUT = 86_400
 
 REST_KNOX = {"TOKEN_TTL": None}
 REST_FRAMEWORK = {
@@ -148,13 +197,20 @@ CELERY_TASK_IGNORE_RESULT = True
 CELERY_WORKER_PREFETCH_MULTIPLIER = 1
 CELERY_WORKER_POOL = "threads"  # each run gets its own spawned process; see fetalmcg_workers.isolation
 CELERY_WORKER_CONCURRENCY = 1
-CELERY_WORKER_HIJACK_ROOT_LOGGER = False
 CELERY_WORKER_CANCEL_LONG_RUNNING_TASKS_ON_CONNECTION_LOSS = False
 
 LOGGING = {
     "version": 1,
     "disable_existing_loggers": False,
-    "formatters": {"plain": {"format": "%(asctime)s %(levelname)s %(name)s %(message)s"}},
-    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "plain"}},
+    "formatters": {
+        "json": {
+            "()": "pythonjsonlogger.json.JsonFormatter",
+            "format": "%(asctime)s %(levelname)s %(name)s %(message)s",
+            "rename_fields": {"asctime": "time", "levelname": "level", "name": "logger"},
+        }
+    },
+    "filters": {"routes": {"()": "fetalmcg_backend.middleware.RoutesOnly"}},
+    "handlers": {"console": {"class": "logging.StreamHandler", "formatter": "json", "filters": ["routes"]}},
     "root": {"handlers": ["console"], "level": "WARNING"},
+    "loggers": {"fetalmcg_backend": {"level": "INFO"}, "django.request": {"level": "ERROR"}},
 }

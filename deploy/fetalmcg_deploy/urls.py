@@ -7,3 +7,4 @@ urlpatterns = [
     path("api/v1/", include("fetalmcg_backend.api.urls")),
     path("", include("fetalmcg_frontend.urls")),
 ]
+handler500 = "fetalmcg_frontend.views.refusals.server_fault"

@@ -1,10 +1,13 @@
 """Zipped sessions. Nothing in one can name a place outside its folder."""
 
+import errno
+import posixpath
 import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
+from lzma import LZMAError
 from pathlib import Path, PurePosixPath
 from typing import IO
 
@@ -57,6 +60,11 @@ class Archive:
         with self._file.open(self.members[path]) as file:
             return file.read(limits.SMALL_TEXT_BYTES + 1)
 
+    def contents(self) -> list[tuple[str, int, int]]:
+        """Each file's path, size and CRC: the same however the folder was named and zipped."""
+        top = len(PurePosixPath(posixpath.commonpath([str(path.parent) for path in self.members] or ["."])).parts)
+        return sorted(("/".join(path.parts[top:]), entry.file_size, entry.CRC) for path, entry in self.members.items())
+
     def unpack(self, folder: Path) -> None:
         for path, entry in self.members.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
@@ -67,12 +75,23 @@ class Archive:
 @contextmanager
 def open_archive(source: Path | IO[bytes], name: str) -> Iterator[Archive]:
     try:
+        _check_listing(source, name)
         with zipfile.ZipFile(source) as file:
             yield Archive(file, name)
-    except (zipfile.BadZipFile, zlib.error, EOFError, UnicodeDecodeError) as error:
+    except (zipfile.BadZipFile, zlib.error, LZMAError, EOFError, UnicodeDecodeError, OverflowError, OSError) as error:
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # ours, and not a stray offset
+            raise
         raise InputError(name, f"it is not a whole zip file ({error})", "Zip the session again.") from None
     except NotImplementedError:
         raise InputError(name, "its compression is not supported", "Zip it again with ordinary deflate.") from None
+
+
+def _check_listing(source: Path | IO[bytes], name: str) -> None:
+    """From the zip's last bytes, since loading a listing of millions of entries takes minutes."""
+    with source.open("rb") if isinstance(source, Path) else nullcontext(source) as file:
+        end = zipfile._EndRecData(file)  # type: ignore[attr-defined]
+    if end and end[zipfile._ECD_SIZE] > 1000 * limits.FILES:  # type: ignore[attr-defined]
+        raise InputError(name, f"it holds over {limits.FILES} files", "Zip one session only.")
 
 
 def pack(folder: Path, target: IO[bytes]) -> None:

@@ -35,12 +35,16 @@ class Coil:
         return type(self)(points, normals, weights, self.diameter, baseline)
 
 
+def is_placed(channel: dict[str, Any]) -> bool:
+    return bool(np.isfinite(channel["loc"][:12]).all() and channel["loc"][9:12].any())
+
+
 def coil_by_type(channel: dict[str, Any]) -> Coil:
     """The standard coil of a channel's type, put in its place."""
     kind = int(channel["coil_type"]) & 0xFFFF
     origin, axes = channel["loc"][:3], channel["loc"][3:12].reshape(3, 3)
-    if not (np.isfinite(channel["loc"][:12]).all() and axes[2].any()):
-        raise NoVectorError(f"channel {channel['ch_name']} has no position; exclude it or give recording.sensors")
+    if not is_placed(channel):
+        raise NoVectorError(f"channel {channel['ch_name']} has no position; give recording.sensors")
     if kind not in _definitions():
         raise NoVectorError(f"coil type {kind} of channel {channel['ch_name']} is unknown; give recording.sensors")
     local = _definitions()[kind]

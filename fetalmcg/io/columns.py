@@ -50,8 +50,9 @@ def from_columns(
     if not (rate := rate or spec.sampling_rate_hz):
         raise InputError(path, "it does not state its sampling rate", "Give --rate, or recording.sampling_rate_hz.")
     check_size(path, len(channels), int(positions[-1]) + 1 if len(positions) else 0, rate)
-    data = np.full((len(channels), positions[-1] + 1), np.nan, np.float32)
-    for row, k in zip(data, channels, strict=True):
+    monitors = [k for k in split if k not in channels and split[k][0] and not _counts_up(columns[k])]
+    data = np.full((len(channels) + len(monitors), positions[-1] + 1), np.nan, np.float32)
+    for row, k in zip(data, channels + monitors, strict=True):
         row[positions] = columns[k] * split[k][2]
     if breaks:
         notes = (f"The recording's clock starts again {len(breaks)} times; no interval is measured across that.",)
@@ -59,7 +60,15 @@ def from_columns(
     for place, k in enumerate(channels):
         name = split[k][0] or str(place + 1)
         unique.append(f"{name} ({place + 1})" if name in unique else name)
-    return Recording(data, rate, tuple(unique), tuple(split[k][1] for k in channels), breaks=breaks, warnings=notes)
+    return Recording(
+        data[: len(channels)],
+        rate,
+        tuple(unique),
+        tuple(split[k][1] for k in channels),
+        breaks=breaks,
+        warnings=notes,
+        auxiliary={split[k][0]: row.copy() for k, row in zip(monitors, data[len(channels) :], strict=True)},
+    )
 
 
 def _name_and_unit(name: str, label: str) -> tuple[str, str, float]:

@@ -49,9 +49,8 @@ def read(path: Path, spec: RecordingSpec) -> Recording:
         view = Path(scratch) / "view.ds"
         view.mkdir()
         (view / "view.res4").symlink_to(files[f"{stem}.res4"].absolute())
-        for name in ("BadChannels", "bad.segments"):
-            if name.lower() in files:
-                (view / name).symlink_to(files[name.lower()].absolute())
+        if "bad.segments" in files:
+            (view / "bad.segments").symlink_to(files["bad.segments"].absolute())
         (view / "view.hc").write_text(_STAND_IN)
         header = _read_res4(str(view))
         _link_data(files, stem, view, 4 * header["nchan"] * header["nsamp"])
@@ -64,7 +63,9 @@ def read(path: Path, spec: RecordingSpec) -> Recording:
             "the clock stops there, or a .meg4 file is cut short or missing."
         )
     coils = read_coils(files[f"{stem}.hc"]) if f"{stem}.hc" in files else {}
-    return replace(recording, coils=coils, breaks=_trial_breaks(header, recording.data))
+    listed = text.read_text(files["badchannels"]).split() if "badchannels" in files else []  # MNE fails on a stray line
+    bad = tuple(name for name in recording.names if name in listed or name.split("-")[0] in listed)
+    return replace(recording, marked_bad=bad, coils=coils, breaks=_trial_breaks(header, recording.data))
 
 
 def read_coils(path: Path) -> dict[str, np.ndarray]:

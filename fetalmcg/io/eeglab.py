@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mne
 
-from fetalmcg.io.from_mne import from_mne
+from fetalmcg.io.from_mne import from_mne, require_parts_beside
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.session import linked_view, sibling
@@ -16,7 +16,9 @@ def read(path: Path, spec: RecordingSpec) -> Recording:
         samples = sibling(path.with_suffix(".fdt"))
         if samples:
             link(samples, f"{path.stem}.fdt")
-        raw = mne.io.read_raw_eeglab(link(path.with_suffix(".set"), f"{path.stem}.set"), verbose="error")
+        header = link(path.with_suffix(".set"), f"{path.stem}.set")
+        raw = mne.io.read_raw_eeglab(header, verbose="error")
+        require_parts_beside(raw, header)
         raw.set_channel_types(dict.fromkeys(raw.ch_names, "misc"), verbose="error")
         recording = from_mne(raw, path, spec)
     return replace(recording, data=recording.data * 1e6)  # the numbers as stored; `recording.unit` says what they are

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import mne
 
-from fetalmcg.io.from_mne import from_mne
+from fetalmcg.io.from_mne import from_mne, require_parts_beside
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording
 
@@ -14,6 +14,7 @@ def read(path: Path, spec: RecordingSpec) -> Recording:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         raw = mne.io.read_raw_fif(path, allow_maxshield="yes", verbose="warning")
+    require_parts_beside(raw, path)
     recording = from_mne(raw, path, spec)
     if any("Invalid tag" in str(warning.message) for warning in caught):
         return recording.warned(f"The recording is cut short: its first {recording.duration:.1f} s could be read.")

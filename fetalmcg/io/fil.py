@@ -34,7 +34,7 @@ def read(path: Path, spec: RecordingSpec) -> Recording:
         return recording
     unit = spec.position_unit or sidecars.sidecar_fields(path, "coordsystem.json").get("MEGCoordinateUnits")
     if unit not in METRES:
-        reason = f"nothing says whether {positions.name} is in m, cm or mm; give recording.position_unit"
+        reason = "nothing says whether its table of positions is in m, cm or mm; give recording.position_unit"
         return replace(recording, why_no_sensors=reason)
     return with_sensor_table(recording, positions, spec.baseline_mm, unit)
 

@@ -34,6 +34,7 @@ FORMATS = (
     Format("EDF", "edf", (".edf", ".bdf")),
     WFDB,
     BIDS,
+    Format("fetalmcg's own", "native", (".fmcg.npz",)),
     TEXT,
 )
 SUPPORTED = ", ".join(kind.name + "".join(f" ({ending})" for ending in kind.endings[:1]) for kind in FORMATS)

@@ -1,5 +1,6 @@
 """`session.json`. Lengths stay in millimetres here, as their names say."""
 
+import difflib
 import json
 import unicodedata
 from collections.abc import Iterator
@@ -57,13 +58,16 @@ class _Section(BaseModel):
         value = _fold_names(value)
         return {k: v for k, v in value.items() if v not in (None, "")} if isinstance(value, dict) else value
 
-    def unknown_keys(self, prefix: str = "") -> Iterator[str]:
-        yield from (prefix + name[:64] for name in self.model_extra or {})
+    def unknown_keys(self, prefix: str = "", discreet: bool = False) -> Iterator[str]:
+        """With `discreet`, only those that look like slips of the pen are spelt out: another could be a name."""
+        for name in self.model_extra or {}:
+            slip = difflib.get_close_matches(name[:64], type(self).model_fields, cutoff=0.8)
+            yield prefix + (name[:64] if slip or not discreet else "(withheld)")
         for name in type(self).model_fields:
             value = getattr(self, name)
             for item in value if isinstance(value, tuple) else (value,):
                 if isinstance(item, _Section):
-                    yield from item.unknown_keys(f"{prefix}{name}.")
+                    yield from item.unknown_keys(f"{prefix}{name}.", discreet)
 
 
 class LockIn(_Section):
@@ -164,6 +168,11 @@ class Manifest(_Section):
         return bool(self.ultrasound.sweep or self.ultrasound.volume)
 
     @property
+    def surfaces(self) -> list[SurfaceSpec]:
+        own = (spec for fetus in self.fetuses for spec in (fetus.body_surface, fetus.sac_surface))
+        return [spec for spec in (self.ultrasound.abdomen_surface, *own) if spec]
+
+    @property
     def awaits_landmarks(self) -> bool:
         return self.has_images and not any(fetus.landmarks_mm.head_center for fetus in self.fetuses)
 
@@ -208,6 +217,8 @@ def load_fields(content: bytes) -> Any:
 def validate_manifest(fields: object) -> Manifest:
     try:
         return Manifest.model_validate(fields)
+    except UnicodeEncodeError:
+        raise InputError(NAME, "it holds half of a Unicode character", "Correct it and try again.") from None
     except ValidationError as error:
         raise InputError(NAME, describe(error), "Correct it and try again.") from None
 

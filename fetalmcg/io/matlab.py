@@ -76,8 +76,11 @@ def _fieldtrip(path: Path, spec: RecordingSpec, data: dict[str, Any]) -> Recordi
     )
     picks = [k for k, name in enumerate(names) if kinds.get(name, "").startswith("meg")] or list(range(len(names)))
     rate = float(data["fsample"]) if "fsample" in data else 1 / float(np.median(np.diff(np.hstack(data["time"]))))
+    samples = np.hstack(trials)
+    others = {name: samples[k].astype(np.float32) for k, name in enumerate(names) if k not in picks}
     names = [names[k] for k in picks]
-    recording = from_columns(path, spec, np.hstack(trials)[picks], names, [units.get(name, "") for name in names], rate)
+    recording = from_columns(path, spec, samples[picks], names, [units.get(name, "") for name in names], rate)
+    recording = replace(recording, auxiliary=recording.auxiliary | others)
     edges = np.cumsum([trial.shape[1] for trial in trials])[:-1]
     if len(spans := np.atleast_2d(data.get("sampleinfo", []))) == len(trials) > 1:
         edges = edges[spans[1:, 0] != spans[:-1, 1] + 1]

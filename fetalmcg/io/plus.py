@@ -1,6 +1,7 @@
 """PLUS tracked sequences, as MetaImage or NRRD. ITK would load them whole, and opens the NRRD form as one image."""
 
 import io
+import json
 import re
 import zlib
 from collections.abc import Iterator
@@ -33,6 +34,7 @@ class Sequence:
     marked: dict[str, tuple[int, ...]]
     orientation: str
     data: tuple[Path, int, bool]  # file, offset, whether compressed
+    landmarks: dict[str, np.ndarray]  # only our own clean copies have them
 
     def frames(self) -> Iterator[np.ndarray]:
         """Turned to PLUS's standard orientation, MF, to which a calibration refers."""
@@ -65,7 +67,8 @@ def read(path: Path, config: PlusConfig) -> Sweep:
     sequence = read_sequence(path)
     size = sequence.shape[:2]
     poses = sequence.poses(config.transforms, "Image")
-    return Sweep(path.name, size, poses, sequence.frames, config.clip or (0, 0, *size), marked=sequence.marked)
+    clip = config.clip or (0, 0, *size)
+    return Sweep(path.name, size, poses, sequence.frames, clip, sequence.landmarks, sequence.marked)
 
 
 def read_sequence(path: Path) -> Sequence:
@@ -97,9 +100,25 @@ def read_sequence(path: Path) -> Sequence:
     ).upper()
     if not re.match("[MU][FN]", orientation):
         raise InputError(path, f"its image orientation is {orientation}", "Export it as MF.")
-    return Sequence(
-        path, (columns, rows, count), *_frame_fields(path, fields, count), orientation, (source, offset, compressed)
-    )
+    data, (landmarks, marked) = (source, offset, compressed), _our_fields(path, fields)
+    transforms, imaged, in_frames = _frame_fields(path, fields, count)
+    return Sequence(path, (columns, rows, count), transforms, imaged, marked | in_frames, orientation, data, landmarks)
+
+
+def _our_fields(path: Path, fields: dict[str, str]) -> tuple[dict[str, np.ndarray], dict[str, tuple[int, ...]]]:
+    """What `to_plus` keeps of a sweep that PLUS has no field for."""
+    landmarks, marked = {}, dict[str, tuple[int, ...]]()
+    try:
+        for key, value in fields.items():
+            if key.startswith("Fetalmcg"):
+                name, *numbers = json.loads(value)
+                if key.startswith("FetalmcgLandmark"):
+                    landmarks[str(name)] = np.array(numbers, float).reshape(3)
+                else:
+                    marked[str(name)] = (*marked.get(str(name), ()), abs(int(numbers[0])))
+    except (ValueError, TypeError, IndexError, OverflowError):
+        raise InputError(path, "a landmark in its header is damaged", "Copy it again.") from None
+    return landmarks, marked
 
 
 def _header(path: Path) -> tuple[dict[str, str], int]:

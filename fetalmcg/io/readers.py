@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fetalmcg.errors import InputError
+from fetalmcg.errors import InputError, is_full_disk
 from fetalmcg.io.formats import format_of
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording
@@ -58,6 +58,8 @@ def read_file(path: Path, spec: RecordingSpec) -> Recording:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # the libraries raise every kind of error on a damaged file
+        if is_full_disk(error):
+            raise
         detail = re.sub(r"(?<![\w.])/(?:[^/\n]+/)+", "", str(error))[:160] or type(error).__name__
         cause = f"it is damaged, cut short or not {kind.name} ({detail})"
         raise InputError(path, cause, "Copy or export it again.") from error
@@ -69,7 +71,7 @@ def _without(recording: Recording, exclude: tuple[str, ...], path: Path) -> Reco
     # CTF appends a serial number to each name, which people leave off.
     spellings = [{name.casefold(), name.casefold().rsplit("-", 1)[0]} for name in recording.names]
     unwanted = {name.strip().casefold() for name in exclude}
-    marked = {name.casefold() for name in recording.marked_bad}
+    marked = {name.casefold() for name in (*recording.marked_bad, *recording.auxiliary)}
     if unknown := [name for name in exclude if name.strip().casefold() not in marked.union(*spellings)]:
         known = ", ".join(recording.names[:8]) + "…" * (len(recording.names) > 8)
         raise InputError(path, f"it has no signal channel {', '.join(unknown[:8])} to exclude", f"It has: {known}")

@@ -24,6 +24,7 @@ class Recording:
     start: float = 0.0  # time of the first sample here, from the file's first, s
     marked_bad: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    auxiliary: dict[str, np.ndarray] = field(default_factory=dict)  # triggers, references and monitors, as read
 
     @property
     def duration(self) -> float:
@@ -38,16 +39,26 @@ class Recording:
             sensors=self.sensors and self.sensors.select(channels),
         )
 
+    def placed(self, channels: list[int], lack: str) -> Self:
+        """With all other channels moved to the auxiliary ones, and a warning of what those `lack`."""
+        others = {name: self.data[k].copy() for k, name in enumerate(self.names) if k not in channels}
+        if not others:
+            return self
+        return replace(self.select(np.array(channels)), auxiliary=self.auxiliary | others).warned(
+            f"{len(others)} channels {lack} and were left out: {', '.join(list(others)[:12])}."
+        )
+
     def window(self, start: float, stop: float | None) -> Self:
         """The part between two times, in seconds."""
         first, last = round(start * self.rate), None if stop is None else round(stop * self.rate)
         data = self.data[:, first:last]
         breaks = tuple(at - first for at in self.breaks if 0 < at - first < data.shape[1])
-        return replace(self, data=data, breaks=breaks, start=self.start + first / self.rate)
+        auxiliary = {name: samples[first:last] for name, samples in self.auxiliary.items()}
+        return replace(self, data=data, breaks=breaks, start=self.start + first / self.rate, auxiliary=auxiliary)
 
     def without_samples(self) -> Self:
         """Its description alone, so that the memory can go."""
-        return replace(self, data=np.broadcast_to(np.float32("nan"), self.data.shape))
+        return replace(self, data=np.broadcast_to(np.float32("nan"), self.data.shape), auxiliary={})
 
     def warned(self, *warnings: str) -> Self:
         return replace(self, warnings=self.warnings + warnings)

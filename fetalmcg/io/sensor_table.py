@@ -8,7 +8,7 @@ import numpy as np
 from fetalmcg.errors import InputError
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.io.recording import Recording
-from fetalmcg.io.table import key, names_positions, read_table
+from fetalmcg.io.table import key, names_positions, read_table, write_table
 
 _COLUMNS = "name, x_mm, y_mm, z_mm, nx, ny, nz"
 
@@ -45,8 +45,12 @@ def with_sensor_table(
     sensors = SensorArray(
         positions[order], normals[order], baseline if baseline_mm is None else baseline_mm / 1000, diameter
     )
-    if unplaced := [name for name in recording.names if key(name) not in rows]:
-        recording = recording.select(np.array(channels)).warned(
-            f"{len(unplaced)} channels are not in the sensor table and were left out: {', '.join(unplaced[:12])}."
-        )
-    return replace(recording, sensors=sensors)
+    return replace(recording.placed(channels, "are not in the sensor table"), sensors=sensors)
+
+
+def write_sensor_table(path: Path, names: tuple[str, ...], sensors: SensorArray) -> None:
+    columns = np.column_stack(
+        [1000 * sensors.positions, sensors.normals, 1000 * sensors.baseline, 1000 * sensors.coil_diameter]
+    )
+    header = [*_COLUMNS.split(", "), "baseline_mm", "coil_diameter_mm"]
+    write_table(path, header, ([name, *row] for name, row in zip(names, columns.tolist(), strict=True)))

@@ -18,6 +18,7 @@ class Session:
     folder: Path
     manifest: Manifest
     warnings: tuple[str, ...] = ()
+    discreet_warnings: tuple[str, ...] = ()  # the same, without the user's own words
 
     def file(self, name: str) -> Path:
         """A file that `session.json` names. Letter case is forgiven, as it is on the machine that wrote it."""
@@ -93,9 +94,11 @@ def _described_by(path: Path, manifest: Manifest | None) -> Session:
         if manifest is None:
             raise
         own = manifest
-    manifest, warnings = manifest or own, []
-    if unknown := list(own.unknown_keys()):
-        warnings.append(f"{NAME} has entries that were not used; check their spelling: {', '.join(unknown[:10])}.")
-    if text.encoding_of(content) == text.LEGACY:
-        warnings.append(f"{NAME} is not UTF-8 and was read as Western European; check any accented letters.")
-    return Session(path.parent, manifest, tuple(warnings))
+
+    def warnings(discreet: bool) -> Iterator[str]:
+        if unknown := list(own.unknown_keys(discreet=discreet)):
+            yield f"{NAME} has entries that were not used; check their spelling: {', '.join(unknown[:10])}."
+        if text.encoding_of(content) == text.LEGACY:
+            yield f"{NAME} is not UTF-8 and was read as Western European; check any accented letters."
+
+    return Session(path.parent, manifest or own, tuple(warnings(False)), tuple(warnings(True)))

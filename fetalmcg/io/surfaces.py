@@ -17,12 +17,7 @@ _MESHES = (".stl", ".ply", ".obj", ".vtk", ".vtp")
 
 
 def supplied_surfaces(session: Session) -> dict[SurfaceSpec, Surface]:
-    manifest = session.manifest
-    specs = [
-        manifest.ultrasound.abdomen_surface,
-        *(s for f in manifest.fetuses for s in (f.body_surface, f.sac_surface)),
-    ]
-    return {spec: read_surface(session.file(spec.file), spec) for spec in specs if spec}
+    return {spec: read_surface(session.file(spec.file), spec) for spec in session.manifest.surfaces}
 
 
 def read_surface(path: Path, spec: SurfaceSpec) -> Surface:

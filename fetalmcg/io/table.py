@@ -165,3 +165,10 @@ def names_positions(keys: list[str]) -> bool:
 def read_points(path: Path) -> np.ndarray:
     """(points, 3) in metres."""
     return read_table(path, names_positions, "x_mm, y_mm, z_mm").positions()
+
+
+def write_table(path: Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    with path.open("w", newline="", encoding="utf-8") as file:
+        csv.writer(file, delimiter="\t" if path.suffix == ".tsv" else ",", lineterminator="\n").writerows(
+            [header, *rows]
+        )

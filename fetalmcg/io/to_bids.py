@@ -1,6 +1,5 @@
 """A session as a BIDS dataset. A recording in a format that BIDS allows is copied; any other becomes FIF."""
 
-import csv
 import json
 import re
 import shutil
@@ -12,7 +11,9 @@ import numpy as np
 
 from fetalmcg.io.formats import CTF, format_of
 from fetalmcg.io.readers import session_recording
+from fetalmcg.io.sensor_table import write_sensor_table
 from fetalmcg.io.session import Session
+from fetalmcg.io.table import write_table
 from fetalmcg.io.to_mne import channel_info
 
 _TYPES = {"T": "MEGMAG", "T/m": "MEGGRADPLANAR", "V": "EEG", "": "MISC"}
@@ -50,7 +51,7 @@ def write_bids(session: Session, root: Path) -> Path:
         mne.io.RawArray(recording.data, info, verbose="error").save(
             f"{stem}_meg.fif", split_naming="bids", overwrite=True, verbose="error"
         )
-        _table(Path(f"{stem}_channels.tsv"), [["name", "type", "units", "status"], *channels])
+        write_table(Path(f"{stem}_channels.tsv"), ["name", "type", "units", "status"], channels)
     described = {
         "TaskName": "rest",
         "SamplingFrequency": recording.rate,
@@ -79,15 +80,12 @@ def write_bids(session: Session, root: Path) -> Path:
         },
     )
     _json(root / "sourcedata" / f"{visit_stem}_session.json", manifest.to_dict() | {"coils_mm": coils})
-    _table(root / "participants.tsv", [["participant_id"], [f"sub-{subject}"]])
+    if recording.sensors:  # FIF has no field for a baseline
+        write_sensor_table(root / "sourcedata" / f"{visit_stem}_sensors.csv", recording.names, recording.sensors)
+    write_table(root / "participants.tsv", ["participant_id"], [[f"sub-{subject}"]])
     return root
 
 
 def _json(path: Path, fields: dict[str, Any]) -> None:
     path.parent.mkdir(exist_ok=True)
     path.write_text(json.dumps(fields, indent=1))
-
-
-def _table(path: Path, rows: list[list[str]]) -> None:
-    with path.open("w", newline="", encoding="utf-8") as file:
-        csv.writer(file, delimiter="\t", lineterminator="\n").writerows(rows)

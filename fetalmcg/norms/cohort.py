@@ -23,6 +23,7 @@ class Observations:
     weeks: np.ndarray
     subjects: list[str]
     sources: list[dict[str, Any]]  # what leads back to each: a session, or a table's line
+    withheld: np.ndarray | None = None  # those that may enter aggregates only; they are never called outliers either
 
 
 @dataclass(frozen=True)
@@ -36,13 +37,14 @@ def can_fit(x: np.ndarray) -> bool:
     return bool(len(x) >= FEWEST and len(np.unique(x)) >= 3 and np.ptp(x) >= 0.05 * abs(x).max())
 
 
-def trend(x: np.ndarray, y: np.ndarray, form: Form | None = None) -> Trend | None:
-    """The curve of that form, or the better by r², without outliers. None if the data cannot support it."""
+def trend(x: np.ndarray, y: np.ndarray, form: Form | None = None, kept: np.ndarray | None = None) -> Trend | None:
+    """The curve of that form, or the better by r², without any outliers but the `kept`. None if data are too few."""
     if not can_fit(x) or (form and form not in curves.possible_forms(x, y)):
         return None
     forms = curves.possible_forms(x, y)
     # A point is an outlier only if neither form can account for it, so both are judged on the same points.
     outliers = np.logical_and.reduce([_outliers(each, x, y) for each in forms])
+    outliers &= True if kept is None else ~kept
     outliers &= can_fit(x[~outliers])
     best = curves.best_fit([form] if form else forms, x[~outliers], y[~outliers])
     return Trend(best, best.r2(x[~outliers], y[~outliers]), outliers)
@@ -50,12 +52,12 @@ def trend(x: np.ndarray, y: np.ndarray, form: Form | None = None) -> Trend | Non
 
 def cohort_statistics(data: Observations, metric: str, by: str, form: Form | None = None) -> dict[str, Any]:
     """What `fetalmcg norms` prints and the statistics route answers."""
-    found = trend(data.x, data.y, form)
+    found = trend(data.x, data.y, form, data.withheld)
     outliers = found.outliers if found else np.zeros(len(data.x), bool)
     x, y, weeks = data.x[~outliers], data.y[~outliers], data.weeks[~outliers]
     by_age = found if np.array_equal(data.x, data.weeks) else trend(weeks, y, form)
     centiles = fit_centiles(x, y, np.array(data.subjects)[~outliers], found.curve.form) if found else None
-    shown = np.flatnonzero(~outliers)
+    shown = np.flatnonzero(~outliers if data.withheld is None else ~outliers & ~data.withheld)
     notes = []
     if len(shown) > MOST_POINTS:
         shown = np.sort(np.random.default_rng(0).choice(shown, MOST_POINTS, replace=False))

@@ -40,6 +40,7 @@ def demodulate(recording: Recording, lock_in: LockIn, file: str) -> Recording:
         rate=recording.rate / factor,
         units=("T" if calibrated else "",) * len(data),
         breaks=tuple(at // factor for at in recording.breaks),
+        auxiliary={name: samples[::factor] for name, samples in recording.auxiliary.items()},
     )
     if lock_in.low_pass_hz < 80:
         return result.warned(f"The lock-in's {lock_in.low_pass_hz:g} Hz low-pass widens the QRS and lowers its peak.")

@@ -35,18 +35,27 @@ def read_sweep(path: Path, config: PlusConfig) -> Sweep:
     return (stradwin if path.suffix.lower() == ".sw" else plus).read(path, config).require_plausible()
 
 
+def session_sweep(session: Session, name: str) -> Sweep:
+    spec = session.manifest.ultrasound
+    config = read_config(session.file(spec.calibration)) if spec.calibration else PlusConfig()
+    if spec.image_to_probe:
+        given = {("Image", "Probe"): np.reshape(spec.image_to_probe, (4, 4))}
+        config = replace(config, transforms=config.transforms | given)
+    return read_sweep(session.file(name), config)
+
+
+def anatomical(name: str) -> re.Match[str] | None:
+    """`heart`, `B heart` and `sac wall 2` are landmarks; any other name is a fiducial."""
+    return _ANATOMICAL.fullmatch(key(name).replace("centre", "center"))
+
+
 def examine(session: Session) -> Examined:
     """Only a sweep's header is read."""
     spec, sweep, warnings = session.manifest.ultrasound, None, []
     skin = read_points(session.file(spec.skin_points)) if spec.skin_points else None
     named: Named = []
     if spec.sweep:
-        config = read_config(session.file(spec.calibration)) if spec.calibration else PlusConfig()
-        if spec.image_to_probe:
-            config = replace(
-                config, transforms=config.transforms | {("Image", "Probe"): np.reshape(spec.image_to_probe, (4, 4))}
-            )
-        sweep = read_sweep(session.file(spec.sweep), config)
+        sweep = session_sweep(session, spec.sweep)
         sweep = replace(sweep, marked=sweep.marked | spec.fiducial_frames)
         named = [*((name, _fiducial(sweep, name)) for name in sweep.marked), *sweep.landmarks.items()]
         skin = skin_of(sweep) if skin is None else skin
@@ -81,11 +90,10 @@ def _fiducial(sweep: Sweep, name: str) -> np.ndarray:
 
 
 def _with_points(manifest: Manifest, named: Named) -> Manifest:
-    """`heart`, `B heart` and `sac wall 2` are landmarks; any other name is a fiducial."""
     fetuses: dict[str, dict[str, Any]] = {}
     fiducials = {}
     for name, point in named:
-        if match := _ANATOMICAL.fullmatch(key(name).replace("centre", "center")):
+        if match := anatomical(name):
             own = fetuses.setdefault((match[1] or match[3] or "a").upper(), {"landmarks_mm": {}, "sac_wall_mm": []})
             if match[2] == "sac_wall":
                 own["sac_wall_mm"].append(point.tolist())

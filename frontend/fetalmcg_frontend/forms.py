@@ -165,6 +165,18 @@ class RerunForm(forms.Form):
         return chosen | {"start_s": chosen["start_s"] or 0, "qrs_limits_ms": None if None in limits else limits}
 
 
+class CohortRerunForm(forms.Form):
+    CHOICES = ("method", "conductor", "separation", "bands")
+
+    def __init__(self, cohorts: list[str]) -> None:
+        super().__init__(label_suffix="", auto_id="rerun_%s")
+        self.fields["cohort"] = _choice("Cohort to analyse", ("", "All"), *((name, name) for name in cohorts))
+        self.fields["simulated"] = _choice("Sessions", ("false", "Real"), ("true", "Simulated"))
+        for name in self.CHOICES:
+            field: Any = RerunForm.base_fields[name]
+            self.fields[name] = _choice(field.label or name.capitalize(), ("", "As before"), *field.choices)
+
+
 def tolerances_form(data: Any, stored: dict[str, Any]) -> forms.Form:
     form = forms.Form(data, initial=settings.Tolerances.model_validate(stored).model_dump(), label_suffix="")
     for name, field in settings.Tolerances.model_fields.items():

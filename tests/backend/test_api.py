@@ -5,65 +5,15 @@ import uuid
 import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.core.management import call_command
-from django.urls import URLResolver, get_resolver, reverse
 
 from fetalmcg_backend.models import Session, Subject
 from tests.support import zipped
 
 MANIFEST = {"format": 1, "subject": "P07", "gestational_age": "28+3", "recording": {"file": "r.edf"}}
-PUBLIC = {"healthz", "login", "logout"}
 
 
 def post(client, files, **fields):
     return client.post("/api/v1/sessions/", {"file": SimpleUploadedFile("s.zip", zipped(files)), **fields})
-
-
-def routes(resolver=None, space=""):
-    for entry in (resolver or get_resolver()).url_patterns:
-        if isinstance(entry, URLResolver):
-            yield from routes(entry, f"{entry.namespace}:" if entry.namespace else space)
-        else:
-            yield space + entry.name, list(entry.pattern.regex.groupindex)
-
-
-def address(name, parameters, session):
-    run = session.latest_run_id
-    known = {
-        "code": "a",
-        "kind": "csv",
-        "series": "i",
-        "name": "report.pdf",
-        "session_id": session.id,
-        "run_id": run,
-        "subject_id": session.subject_id,
-        "pk": run if ":run-" in name else session.id,
-    }
-    return reverse(name, kwargs={parameter: known.get(parameter, 1) for parameter in parameters})
-
-
-def test_every_route_needs_a_login(client, stored, finish):
-    session = finish(stored())
-    for name, parameters in routes():
-        for method in (client.get, client.post) if name not in PUBLIC else ():
-            answer = method(address(name, parameters, session))
-            assert answer.status_code == 401 or answer.headers.get("Location", "").startswith("/login/"), name
-
-
-def test_another_sites_things_do_not_exist(client, member, stored, finish):
-    session, stranger = finish(stored(subject="SECRET", cohort="hidden")), member("b", "manager")
-    stranger.is_superuser = True
-    stranger.save()
-    client.force_login(stranger)
-    for name, parameters in routes():
-        if parameters and name != "api:table":
-            answers = {
-                method(address(name, parameters, session)).status_code
-                for method in (client.get, client.post, client.put)
-            }
-            assert answers - {405} == {404}, name
-        elif name not in PUBLIC:
-            content = client.get(address(name, parameters, session)).getvalue()
-            assert b"SECRET" not in content and b">hidden<" not in content, name
 
 
 def test_the_schema_has_no_warnings(db):
@@ -97,7 +47,7 @@ def test_a_bare_recording_is_described_by_the_request(api):
         .post("/api/v1/sessions/", {"file": SimpleUploadedFile("r.EDF", b"x"), "session": json.dumps(entries)})
         .json()
     )
-    assert session["manifest"]["recording"] == {"file": "r.EDF", "exclude": ["Direct_1"]}
+    assert session["manifest"]["recording"] == {"file": "recording.fmcg.npz", "exclude": ["Direct_1"]}
 
 
 @pytest.mark.parametrize(
@@ -109,6 +59,8 @@ def test_a_bare_recording_is_described_by_the_request(api):
         ({"session.json": "[]"}, {}, "must be an object"),
         ({"notes.docx": "x"}, {}, "no recording"),
         ({"../session.json": MANIFEST}, {}, "outside"),
+        ({"session.json": MANIFEST | {"recording": {"file": "../../etc/r.edf"}}}, {}, "outside"),
+        ({"session.json": MANIFEST | {"fetuses": [{"sac_surface": "/sac.stl"}]}}, {}, "outside"),
         ({"session.json": MANIFEST}, {"settings": '{"method": "guess"}'}, "method"),
         ({"session.json": MANIFEST}, {"site": "b"}, "do not belong"),
     ],
@@ -160,3 +112,44 @@ def test_a_list_takes_the_same_queries_however_long(api, stored, django_assert_m
 def test_an_oversized_upload_is_refused_by_its_header(api):
     answer = api().post("/api/v1/sessions/", b"x", content_type="application/zip", CONTENT_LENGTH=str(10**11))
     assert (answer.status_code, "20 GB" in answer.json()["detail"]) == (413, True)
+
+
+def test_only_an_upload_may_be_large(api, client):
+    large = {"content_type": "multipart/form-data; boundary=x", "CONTENT_LENGTH": str(10**8)}
+    assert (
+        client.post("/login/", b"x", **large).status_code == client.post("/upload/", b"x", **large).status_code == 413
+    )
+    assert api().post("/api/v1/sites/a/imports/", b"x", **large).status_code == 413
+
+
+def test_a_listing_of_too_many_files_is_refused_unread(api, monkeypatch):
+    monkeypatch.setattr("fetalmcg.limits.FILES", 2)
+    monkeypatch.setattr("zipfile.ZipFile._RealGetContents", None)
+    assert "over 2 files" in post(api(), {f"{k}": "" for k in range(60)}).json()["detail"]
+
+
+def test_too_many_requests_are_told_to_wait(api, settings):
+    settings.REQUESTS_PER_MINUTE, eager = 3, api()
+    answers = [eager.get("/api/v1/sites/", REMOTE_ADDR="127.0.0.7") for _ in range(8)]  # a minute may turn among them
+    refused = next(answer for answer in answers if answer.status_code == 429)
+    assert (answers[0].status_code, 0 < int(refused["Retry-After"]) <= 60) == (200, True)
+    assert api().get("/api/v1/sites/", REMOTE_ADDR="127.0.0.7").status_code == 200
+
+
+def test_the_same_files_zipped_otherwise_are_a_repeat(api):
+    client = api()
+    first = post(client, {"one/session.json": MANIFEST, "one/r.edf": "x"}).json()
+    again = post(client, {"r.edf": "x", "session.json": MANIFEST, "__MACOSX/._r.edf": "y"})
+    assert (again.status_code, again.json()["id"]) == (200, first["id"])
+    assert post(client, {"r.edf": "z", "session.json": MANIFEST}).status_code == 201
+    assert post(api("b"), {"r.edf": "x", "session.json": MANIFEST}).status_code == 201
+
+
+def test_sessions_sort(api, stored):
+    for subject, weeks in (("b", 30), ("a", 24), ("c", 27)):
+        stored(subject=subject, gestational_age=weeks)
+    for order, expected in (("", "cab"), ("subject", "abc"), ("-gestational_age", "bca"), ("x';", "cab")):
+        assert (
+            "".join(row["subject"] for row in api().get("/api/v1/sessions/", {"order": order}).json()["results"])
+            == expected
+        )

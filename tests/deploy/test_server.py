@@ -79,10 +79,10 @@ def test_demo_restarts_of_children_ctrl_c_and_data_that_last(own_server, session
     (session,) = server.upload(token, session_folder)
     eventually(lambda: server.get(token, f"sessions/{session['id']}/")["status"] == "running")
     before = server.children()
-    assert len(before) == 4
+    assert len(before) == 5
     for pid in before:
         os.kill(pid, signal.SIGKILL)
-    eventually(lambda: len(now := server.children()) == 4 and not now.keys() & before and server.healthy())
+    eventually(lambda: len(now := server.children()) == 5 and not now.keys() & before and server.healthy())
     eventually(lambda: server.get(token, f"sessions/{session['id']}/")["status"] == "succeeded")
 
     children = server.children()

@@ -1,17 +1,17 @@
 """The Celery app: `celery -A fetalmcg_workers.app worker`."""
 
-import logging
 import os
 import threading
 from typing import Any
 
 import django
 from celery import Celery, signals
+from django.conf import settings
+
+from fetalmcg_workers.scratch import take_scratch
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "fetalmcg_deploy.settings")
 django.setup()
-
-SWEEP_S = 5
 
 app = Celery("fetalmcg", include=["fetalmcg_workers.tasks"])
 app.config_from_object("django.conf:settings", namespace="CELERY")
@@ -19,9 +19,11 @@ stopping = threading.Event()
 
 
 @signals.worker_init.connect
-def _start_sweeping(**_: Any) -> None:
-    # Every worker sweeps, so there is no scheduler to forget, and no sweep waits in a queue behind analyses.
-    threading.Thread(target=_sweep_until_stopped, name="sweep", daemon=True).start()
+def _start(**_: Any) -> None:
+    from fetalmcg_workers.rounds import make_rounds
+
+    take_scratch(settings.SCRATCH_DIR)
+    threading.Thread(target=make_rounds, args=("worker", stopping), name="rounds", daemon=True).start()
 
 
 @signals.worker_shutting_down.connect
@@ -29,14 +31,6 @@ def _stop(**_: Any) -> None:
     stopping.set()
 
 
-def _sweep_until_stopped() -> None:
-    from django.db import connection
-
-    from fetalmcg_backend.services.runs import sweep
-
-    while not stopping.wait(SWEEP_S):
-        try:
-            sweep()
-        except Exception as error:
-            logging.getLogger(__name__).warning("The sweep failed, and will be tried again: %s", error)
-            connection.close()
+@signals.setup_logging.connect
+def _keep_djangos_logging(**_: Any) -> None:
+    """That there is a receiver stops Celery from setting up its own."""

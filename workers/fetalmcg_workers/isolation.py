@@ -1,22 +1,28 @@
-"""Run heavy work in a freshly spawned process.
+"""Run heavy work in a freshly spawned process, within limits of time and memory.
 
 A crash then costs one attempt and not the worker, memory goes back to the system, and nothing is forked after
 numerical libraries have started their threads.
 """
 
+import math
 import multiprocessing
 import os
 import signal
 import tempfile
 import threading
+import time
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
-from fetalmcg.errors import InputError
+import psutil
+
+from fetalmcg.errors import InputError, is_full_disk
 
 Answer = TypeVar("Answer")
+_WATCH_S = 0.1
 
 
 class ProcessDiedError(Exception):
@@ -31,17 +37,33 @@ class AbandonedError(Exception):
     """`alive` said to give up."""
 
 
-def run_isolated(work: Callable[..., Answer], *arguments: Any, alive: Callable[[str], bool], every: float) -> Answer:
-    """`work(*arguments, progress)` elsewhere. `alive(stage)` is called at each stage, and `every` so many seconds."""
+class OutOfTimeError(Exception):
+    """The deadline passed."""
+
+
+def run_isolated(
+    work: Callable[..., Answer],
+    *arguments: Any,
+    alive: Callable[[str], bool],
+    every: float,
+    deadline: float = math.inf,
+    memory_bytes: float = math.inf,
+    discreet: bool = False,
+) -> Answer:
+    """`work(*arguments, progress)` elsewhere. `alive(stage)` is called at each stage, and `every` so many seconds.
+
+    `deadline` is on the monotonic clock. Work that reads an original is `discreet`: it prints nothing, and its
+    traceback comes without the error's message, since either could quote a name.
+    """
     context, scratch = multiprocessing.get_context("spawn"), tempfile.TemporaryDirectory(prefix="fetalmcg-work-")
     ours, theirs = context.Pipe()
-    process = context.Process(target=_child, args=(theirs, work, arguments, scratch.name))
+    process = context.Process(target=_child, args=(theirs, work, arguments, scratch.name, discreet))
     process.start()
     theirs.close()
     stage = ""
     try:
         while alive(stage):
-            if ours.poll(every):
+            if _message_within(every, ours, psutil.Process(process.pid), deadline, memory_bytes):
                 kind, content = ours.recv()
                 if kind == "answer":
                     return content
@@ -49,7 +71,7 @@ def run_isolated(work: Callable[..., Answer], *arguments: Any, alive: Callable[[
                     raise content
                 stage = content
         raise AbandonedError
-    except (EOFError, ConnectionResetError):
+    except (EOFError, ConnectionResetError, psutil.NoSuchProcess):
         process.join(5)
         killed = process.exitcode == -signal.SIGKILL
         raise ProcessDiedError("it was killed, perhaps for lack of memory" if killed else "it crashed") from None
@@ -60,15 +82,35 @@ def run_isolated(work: Callable[..., Answer], *arguments: Any, alive: Callable[[
         scratch.cleanup()
 
 
-def _child(pipe: Connection, work: Callable[..., Any], arguments: tuple[Any, ...], scratch: str) -> None:
+def _message_within(seconds: float, pipe: Connection, child: psutil.Process, deadline: float, memory: float) -> bool:
+    for _ in range(math.ceil(seconds / _WATCH_S)):
+        if time.monotonic() > deadline:
+            raise OutOfTimeError
+        with suppress(psutil.ZombieProcess):
+            if child.memory_info().rss > memory:
+                raise MemoryError
+        if pipe.poll(_WATCH_S):
+            return True
+    return False
+
+
+def _child(
+    pipe: Connection, work: Callable[..., Any], arguments: tuple[Any, ...], scratch: str, discreet: bool
+) -> None:
     tempfile.tempdir = scratch  # which the worker removes, even if this process is killed
     threading.Thread(target=_die_with_parent, daemon=True).start()
+    for output in (1, 2) if discreet else ():
+        os.dup2(os.open(os.devnull, os.O_WRONLY), output)
     try:
         pipe.send(("answer", work(*arguments, lambda stage: pipe.send(("stage", stage)))))
     except (InputError, MemoryError) as error:
         pipe.send(("error", error if isinstance(error, InputError) else MemoryError()))
-    except Exception:
-        pipe.send(("error", WorkFailedError(traceback.format_exc())))
+    except Exception as error:
+        if isinstance(error, OSError) and is_full_disk(error):
+            pipe.send(("error", OSError(error.errno, error.strerror)))
+            return
+        frames = "".join([*traceback.format_tb(error.__traceback__), type(error).__name__])
+        pipe.send(("error", WorkFailedError(frames if discreet else traceback.format_exc())))
 
 
 def _die_with_parent() -> None:

@@ -1,83 +1,97 @@
 """The tasks that the backend sends by name."""
 
 import logging
+import shutil
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
-from django.db import DatabaseError, connection
+from django.conf import settings
 
-from fetalmcg.errors import InputError
-from fetalmcg_backend import broker
+from fetalmcg import limits
+from fetalmcg.errors import InputError, is_full_disk
+from fetalmcg_backend import broker, storage
 from fetalmcg_backend.models import Run, Session
-from fetalmcg_backend.services import accounts, files, runs, uploads
+from fetalmcg_backend.services import accounts, attempts, files, staging, uploads
 from fetalmcg_workers import work
 from fetalmcg_workers.app import app, stopping
-from fetalmcg_workers.isolation import AbandonedError, ProcessDiedError, WorkFailedError, run_isolated
+from fetalmcg_workers.heartbeat import Heartbeat
+from fetalmcg_workers.isolation import AbandonedError, OutOfTimeError, ProcessDiedError, WorkFailedError, run_isolated
+
+PAUSE_S = 20  # between attempts that storage has failed, so that a short outage does not use up all three
 
 logger = logging.getLogger(__name__)
 
 
 @app.task(name=broker.ANALYZE)
 def analyze(run_id: str) -> None:
-    if run := runs.claim(run_id=run_id):
+    """A message stands for a turn in its run's queue. Whose turn it is, the database decides."""
+    queue = Run.objects.filter(pk=run_id).values_list("queue", flat=True).first() or Run.Queue.INGEST
+    if run := attempts.claim_next(queue=queue):
         execute(run)
 
 
 def execute(run: Run) -> None:
-    def alive(stage: str) -> bool:
-        try:
-            return not stopping.is_set() and runs.beat(run=run, stage=stage)
-        except DatabaseError:  # it may be restarting; the work need not be lost
-            connection.close()
-            return True
-
     try:
-        with _scratch() as archive:
-            _fetch(run.session, archive, lambda: alive(""))
-            isolated = partial(run_isolated, alive=alive, every=runs.HEARTBEAT_S)
-            result = isolated(work.analyze_archive, archive, run.manifest, run.settings)
-            if (key := files.scan_key(run.manifest)) != run.session.scan_key:
-                known = {name: result.evidence.get(name) for name in ("sensors", "coils")}
-                isolated(work.compound_archive, archive, run.manifest, known)
-                files.store_scan(session=run.session, key=key, folder=archive.parent)
-        runs.succeed(run=run, result=result)
+        with _scratch() as archive, Heartbeat(run, stopping) as heartbeat:
+            _analyze(run, archive, heartbeat.alive)
     except AbandonedError:
-        runs.release(run=run)
+        attempts.release(run=run)
     except InputError as error:
-        runs.fail(run=run, reason=str(error))
-    except MemoryError:
-        runs.fail(run=run, reason="The recording does not fit in the worker's memory. Upload a shorter one.")
+        attempts.fail(run=run, reason=str(error), quotes_upload=True)
+    except (MemoryError, OutOfTimeError) as error:
+        minutes, gigabytes = settings.RUN_SECONDS / 60, settings.RUN_MEMORY_BYTES / limits.GB
+        cap = f"{gigabytes:g} GB of memory" if isinstance(error, MemoryError) else f"{minutes:g} minutes"
+        remedy = "Upload a shorter recording, or ask the server's operator to raise the limit."
+        attempts.fail(run=run, reason=f"The analysis needs more than the {cap} that a run may take. {remedy}")
     except WorkFailedError as error:
-        logger.error("Run %s failed:\n%s", run.id, error)
-        runs.fail(
-            run=run, reason=f"The analysis met a fault in fetalmcg itself. Give the operator this run's id: {run.id}."
-        )
+        logger.error("A run met a fault in fetalmcg", extra={"run": str(run.id), "traceback": str(error)})
+        reason = f"The analysis met a fault in fetalmcg itself. Give the operator this run's id: {run.id}."
+        attempts.fail(run=run, reason=reason)
     except ProcessDiedError as error:
-        runs.interrupt(run=run, reason=str(error))
+        attempts.interrupt(run=run, reason=str(error))
     except OSError as error:
-        runs.interrupt(run=run, reason=f"the worker could not read or write its files ({error.strerror})")
+        if is_full_disk(error) or isinstance(error, storage.StorageError):
+            stopping.wait(PAUSE_S)
+        attempts.interrupt(run=run, reason=f"the worker could not read or write its files ({error.strerror})")
+
+
+def _analyze(run: Run, archive: Path, alive: Callable[[str], bool]) -> None:
+    isolated = _capped(alive)
+    _fetch(run.session, archive)
+    if not run.session.clean_sha256:
+        original = staging.original_manifest(run.session)
+        copy = isolated(work.clean_archive, archive, original, run.settings, discreet=True)
+        staging.replace_with_clean(session=run.session, copy=copy)
+        copy.replace(archive)
+        if not run.session.staging:  # stored before there were clean copies, so its files have just been renamed
+            run.refresh_from_db(fields=["manifest"])
+        run.session.staged_until = None
+    result = isolated(work.analyze_archive, archive, run.manifest, run.settings)
+    if (key := files.scan_key(run.manifest)) != run.session.scan_key:
+        known = {name: result.evidence.get(name) for name in ("sensors", "coils")}
+        isolated(work.compound_archive, archive, run.manifest, known)
+        files.store_scan(session=run.session, key=key, folder=archive.parent)
+    attempts.succeed(run=run, result=result)
 
 
 @app.task(name=broker.EXPORT_BIDS)
 def export_bids(session_id: str) -> None:
     for session in Session.objects.filter(pk=session_id):
-        with _scratch() as archive:
-            _fetch(session, archive, lambda: True)
-            try:
-                files.store_bids(
-                    session=session,
-                    archive=run_isolated(
-                        work.archive_as_bids, archive, session.manifest, alive=lambda _: not stopping.is_set(), every=1
-                    ),
-                )
-            except InputError as error:
-                files.store_bids(session=session, archive=None, error=str(error))
-            except (AbandonedError, ProcessDiedError, WorkFailedError, MemoryError):
-                logger.exception("The BIDS export of session %s failed", session_id)
-                files.store_bids(session=session, archive=None, error="The export was interrupted. Ask for it again.")
+        try:
+            with _scratch() as archive:
+                _fetch(session, archive)
+                made = _capped(lambda _: not stopping.is_set())(work.archive_as_bids, archive, session.manifest)
+                files.store_bids(session=session, archive=made)
+        except InputError as error:
+            files.store_bids(session=session, archive=None, error=str(error))
+        except (AbandonedError, OutOfTimeError, ProcessDiedError, WorkFailedError, MemoryError, OSError):
+            logger.exception("A BIDS export failed", extra={"session": session_id})
+            files.store_bids(session=session, archive=None, error="The export was interrupted. Ask for it again.")
 
 
 @app.task(name=broker.EXTEND_DEMO)
@@ -103,7 +117,12 @@ def _scratch() -> Iterator[Path]:
         yield Path(folder) / "upload.zip"
 
 
-def _fetch(session: Session, target: Path, alive: Callable[[], bool]) -> None:
-    with session.archive.open("rb") as stored, target.open("wb") as copy:
-        while alive() and (chunk := stored.read(1 << 26)):
-            copy.write(chunk)
+def _capped(alive: Callable[[str], bool]) -> Callable[..., Any]:
+    """All the steps of one run share its time."""
+    deadline = time.monotonic() + settings.RUN_SECONDS
+    return partial(run_isolated, alive=alive, every=0.5, deadline=deadline, memory_bytes=settings.RUN_MEMORY_BYTES)
+
+
+def _fetch(session: Session, target: Path) -> None:
+    with storage.stream(str(session.archive)) as stored, target.open("wb") as copy:
+        shutil.copyfileobj(stored, copy, storage.BLOCK)

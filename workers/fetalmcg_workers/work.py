@@ -1,5 +1,6 @@
 """What runs in the isolated process. It knows the library, and nothing of Django."""
 
+import tempfile
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -10,6 +11,20 @@ from fetalmcg.io.manifest import validate_manifest
 from fetalmcg.io.session import Session, open_session
 from fetalmcg.result import Result
 from fetalmcg.settings import Settings
+
+
+def clean_archive(
+    archive: Path, manifest: dict[str, Any], settings: dict[str, Any], progress: Callable[[str], None]
+) -> Path:
+    progress("cleaning")
+
+    from fetalmcg.deidentify.copy import write_clean_copy
+
+    with _opened(archive, manifest) as session, tempfile.TemporaryDirectory() as folder:
+        write_clean_copy(session, Path(folder), Settings.model_validate(settings))
+        with archive.with_name("clean.zip").open("wb") as file:
+            pack(Path(folder), file)
+    return archive.with_name("clean.zip")
 
 
 def analyze_archive(

@@ -5,11 +5,12 @@ from typing import Any
 from django.http import Http404, HttpResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import extend_schema
-from rest_framework import parsers, serializers, viewsets
+from rest_framework import parsers, serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
+from fetalmcg_backend.api.downloads import Audited
 from fetalmcg_backend.api.fields import ObjectField, validated
 from fetalmcg_backend.models import Revision, Session
 from fetalmcg_backend.selectors.scans import scan_image, scan_index
@@ -28,7 +29,7 @@ class RevisionSerializer(serializers.ModelSerializer[Revision]):
         fields = ["number", "created", "manifest"]
 
 
-class AnatomyRoutes(viewsets.GenericViewSet[Session]):
+class AnatomyRoutes(Audited[Session]):
     @extend_schema(responses=OpenApiTypes.OBJECT)
     @action(detail=True)
     def scan(self, request: Request, **_: Any) -> Response:

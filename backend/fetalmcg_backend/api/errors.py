@@ -8,9 +8,16 @@ from rest_framework.views import exception_handler, set_rollback
 
 from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import describe
-from fetalmcg_backend.errors import ConflictError, NotAllowedError
+from fetalmcg_backend.errors import ConflictError, DamagedError, NotAllowedError, TooLargeError
 
-REFUSALS = {InputError: 400, pydantic.ValidationError: 400, NotAllowedError: 403, ConflictError: 409}
+REFUSALS = {
+    InputError: 400,
+    pydantic.ValidationError: 400,
+    NotAllowedError: 403,
+    ConflictError: 409,
+    TooLargeError: 413,
+    DamagedError: 460,  # tus's
+}
 
 
 def refusal(error: Exception) -> tuple[int, str] | None:

@@ -7,20 +7,21 @@ from django.db.models import QuerySet
 from django.http import FileResponse, Http404, HttpResponse
 from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema
-from rest_framework import mixins, serializers, viewsets
+from rest_framework import mixins, serializers
 from rest_framework.decorators import action
 from rest_framework.request import Request
 from rest_framework.response import Response
 
-from fetalmcg_backend.api.downloads import download
+from fetalmcg_backend.api.downloads import Audited, download, stored_file
 from fetalmcg_backend.api.fields import ResultField, SettingsField, validated
 from fetalmcg_backend.models import Run
 from fetalmcg_backend.selectors.scores import Norms, norms_for, scores
-from fetalmcg_backend.services import metrics
+from fetalmcg_backend.services import metrics, runs
 
 
 class RunSummarySerializer(serializers.ModelSerializer[Run]):
     settings = SettingsField()
+    error = serializers.CharField(source="reason")
 
     class Meta:
         model = Run
@@ -53,10 +54,10 @@ class ReviewSerializer(serializers.Serializer[None]):
 
 
 _DRAWING = threading.Lock()  # matplotlib's settings are the whole process's
-_NORMS = OpenApiParameter("norms", description="A release's id, or live; by default the site's newest release")
+_NORMS = OpenApiParameter("norms", description="A release's id, live or pooled; by default the site's newest release")
 
 
-class RunViewSet(mixins.RetrieveModelMixin, viewsets.GenericViewSet[Run]):
+class RunViewSet(mixins.RetrieveModelMixin, Audited[Run]):
     queryset = Run.objects.none()
     serializer_class = RunSerializer
 
@@ -69,7 +70,7 @@ class RunViewSet(mixins.RetrieveModelMixin, viewsets.GenericViewSet[Run]):
         """The series and meshes that the report's figures draw."""
         if not (evidence := self.get_object().evidence):
             raise Http404
-        return FileResponse(evidence.open("rb"), content_type="application/json")
+        return stored_file(evidence, content_type="application/json")
 
     @extend_schema(request=ReviewSerializer, responses=RunSerializer)
     @action(detail=True, methods=["post"])
@@ -77,6 +78,19 @@ class RunViewSet(mixins.RetrieveModelMixin, viewsets.GenericViewSet[Run]):
         """Accept or reject the run for the norms."""
         metrics.review(user=request.user, run=self.get_object(), **validated(ReviewSerializer, request.data))
         return Response(RunSerializer(self.get_object()).data)
+
+    @extend_schema(request=None, responses=RunSerializer)
+    @action(detail=True, methods=["post"])
+    def cancel(self, request: Request, **_: Any) -> Response:
+        """Stop a run that is waiting or under way."""
+        runs.cancel(user=request.user, run=self.get_object())
+        return Response(RunSerializer(self.get_object()).data)
+
+    @extend_schema(request=None, responses={201: RunSerializer})
+    @action(detail=True, methods=["post"])
+    def retry(self, request: Request, **_: Any) -> Response:
+        """Queue a new run with the settings of one that failed or was cancelled."""
+        return Response(RunSerializer(runs.retry(user=request.user, run=self.get_object())).data, 201)
 
     @extend_schema(parameters=[_NORMS], responses=OpenApiTypes.OBJECT)
     @action(detail=True)
@@ -104,11 +118,13 @@ class RunViewSet(mixins.RetrieveModelMixin, viewsets.GenericViewSet[Run]):
                     "Input SHA-256": run.input_sha256,
                 }
                 provenance |= {"Review": f"{run.verdict}: {run.verdict_reason}"} if run.verdict else {}
+                self.downloading(run, name)
                 return download(
                     report_pdf(run.result, run.read_evidence(), scores(run=run, norms=norms), provenance), name
                 )
             if (make := exports(run.result, run.read_evidence()).get(name)) is None:
                 raise Http404
+            self.downloading(run, name)
             return download(make(), name)
 
     def _norms(self, run: Run) -> Norms:

@@ -8,25 +8,28 @@ from drf_spectacular.types import OpenApiTypes
 from drf_spectacular.utils import OpenApiParameter, extend_schema, extend_schema_view
 from rest_framework import mixins, parsers, serializers
 from rest_framework.decorators import action
+from rest_framework.exceptions import NotFound
 from rest_framework.request import Request
 from rest_framework.response import Response
 
 from fetalmcg.settings import Settings
 from fetalmcg_backend.api.anatomy import AnatomyRoutes
+from fetalmcg_backend.api.downloads import stored_file
 from fetalmcg_backend.api.fields import ObjectField, ResultField, SettingsField, validated
 from fetalmcg_backend.api.runs import RunSerializer, RunSummarySerializer
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Run, Session
-from fetalmcg_backend.selectors.sessions import session_list
-from fetalmcg_backend.services import files, runs, uploads
+from fetalmcg_backend.selectors.sessions import SESSION_ORDERS, session_list
+from fetalmcg_backend.services import audit, erasure, files, runs, uploads
 
 
 class SessionSummarySerializer(serializers.ModelSerializer[Session]):
     site = serializers.CharField(source="site.code")
     subject = serializers.CharField(source="subject.code")
+    subject_id = serializers.UUIDField()
     status = serializers.ChoiceField(Run.Status.choices, source="latest_run.status")
     stage = serializers.CharField(source="latest_run.stage")
-    error = serializers.CharField(source="latest_run.error")
+    error = serializers.CharField(source="latest_run.reason")
 
     class Meta:
         model = Session
@@ -34,6 +37,7 @@ class SessionSummarySerializer(serializers.ModelSerializer[Session]):
             "id",
             "site",
             "subject",
+            "subject_id",
             "visit",
             "cohort",
             "gestational_age",
@@ -52,7 +56,15 @@ class SessionSerializer(SessionSummarySerializer):
     runs = RunSummarySerializer(many=True)
 
     class Meta(SessionSummarySerializer.Meta):
-        fields = [*SessionSummarySerializer.Meta.fields, "manifest", "archive_sha256", "runs", "result"]
+        fields = [
+            *SessionSummarySerializer.Meta.fields,
+            "manifest",
+            "archive_sha256",
+            "clean_sha256",
+            "staged_until",
+            "runs",
+            "result",
+        ]
 
 
 class UploadSerializer(serializers.Serializer[None]):
@@ -75,15 +87,24 @@ class ZipParser(parsers.FileUploadParser):
 
 
 @extend_schema_view(
-    list=extend_schema(parameters=[OpenApiParameter("search"), OpenApiParameter("status", enum=Run.Status.values)])
+    list=extend_schema(
+        parameters=[
+            OpenApiParameter("search"),
+            OpenApiParameter("status", enum=Run.Status.values),
+            OpenApiParameter("order", description=f"One of {', '.join(SESSION_ORDERS)}; a minus reverses it"),
+        ]
+    )
 )
 class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, AnatomyRoutes):
     queryset = Session.objects.none()
     parser_classes = [parsers.MultiPartParser, ZipParser]
 
     def get_queryset(self) -> QuerySet[Session]:
-        query = self.request.query_params
-        return session_list(user=self.request.user, search=query.get("search", ""), status=query.get("status", ""))
+        if self.action != "list":
+            return session_list(user=self.request.user)
+        audit.record_at_sites(self.request.user, audit.Action.VIEW, "the list of sessions")
+        query = {name: self.request.query_params.get(name, "") for name in ("search", "status", "order")}
+        return session_list(user=self.request.user, **query)
 
     def get_serializer_class(self) -> type[SessionSummarySerializer]:
         return SessionSummarySerializer if self.action == "list" else SessionSerializer
@@ -106,6 +127,11 @@ class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, AnatomyRo
         )
         return Response(SessionSerializer(session).data, 201 if new else 200)
 
+    def destroy(self, request: Request, **_: Any) -> Response:
+        """Delete a session that was uploaded by mistake, with its runs and files."""
+        erasure.delete_session(user=request.user, session=self.get_object())
+        return Response(status=204)
+
     @extend_schema(request=Settings, responses={201: RunSerializer})
     @action(detail=True, methods=["post"], parser_classes=[parsers.JSONParser])
     def runs(self, request: Request, **_: Any) -> Response:
@@ -117,9 +143,11 @@ class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, AnatomyRo
     @extend_schema(responses={(200, "application/zip"): OpenApiTypes.BINARY})
     @action(detail=True)
     def archive(self, request: Request, **_: Any) -> FileResponse:
-        """The upload."""
-        session = self.get_object()
-        return FileResponse(session.archive.open("rb"), as_attachment=True, filename=f"{session.id}.zip")
+        """The clean copy; or, while the session is in staging, the upload."""
+        if not (session := self.get_object()).archive:
+            raise NotFound("This upload could not be read, and has been deleted from staging.")
+        self.downloading(session, "the clean copy" if session.clean_sha256 else "the original")
+        return stored_file(session.archive, as_attachment=True, filename=f"{session.id}.zip")
 
     @extend_schema(request=None, responses={(200, "application/zip"): OpenApiTypes.BINARY, 202: OpenApiTypes.OBJECT})
     @action(detail=True, methods=["get", "post"])
@@ -131,5 +159,6 @@ class SessionViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, AnatomyRo
         elif session.bids_error:
             raise ConflictError(session.bids_error)
         elif session.bids:
-            return FileResponse(session.bids.open("rb"), as_attachment=True, filename=f"{session.id}-bids.zip")
+            self.downloading(session, "as BIDS")
+            return stored_file(session.bids, as_attachment=True, filename=f"{session.id}-bids.zip")
         return Response({"detail": "It is not ready yet."}, 202)

@@ -1,4 +1,4 @@
-"""Sites: their tolerances, calibrations, imports and releases."""
+"""Sites: their settings, imports, reruns and releases."""
 
 from typing import Any
 
@@ -15,9 +15,10 @@ from fetalmcg import limits
 from fetalmcg.norms.earlier import Earlier, read_earlier
 from fetalmcg.settings import Tolerances
 from fetalmcg_backend.api.downloads import download
-from fetalmcg_backend.api.fields import ObjectField, validated
+from fetalmcg_backend.api.fields import ObjectField, SettingsField, validated
+from fetalmcg_backend.api.members import MemberRoutes
 from fetalmcg_backend.models import Calibration, Release, Site
-from fetalmcg_backend.services import imports, releases, sites
+from fetalmcg_backend.services import audit, imports, releases, runs, sites
 
 
 class CalibrationSerializer(serializers.ModelSerializer[Calibration]):
@@ -30,9 +31,13 @@ class CalibrationSerializer(serializers.ModelSerializer[Calibration]):
 
 
 class ReleaseSerializer(serializers.ModelSerializer[Release]):
+    withdrawals = serializers.IntegerField(
+        source="withdrawals.count", read_only=True, help_text="Its subjects who have since been erased"
+    )
+
     class Meta:
         model = Release
-        fields = ["id", "name", "cohort", "simulated", "sha256", "created"]
+        fields = ["id", "name", "cohort", "simulated", "sha256", "created", "withdrawals"]
         read_only_fields = ["sha256"]
 
 
@@ -42,7 +47,7 @@ class SiteSerializer(serializers.ModelSerializer[Site]):
 
     class Meta:
         model = Site
-        fields = ["code", "tolerances", "calibrations", "releases"]
+        fields = ["code", "pooled", "tolerances", "calibrations", "releases"]
 
 
 class ImportSerializer(serializers.Serializer[None]):
@@ -51,7 +56,17 @@ class ImportSerializer(serializers.Serializer[None]):
     preview = serializers.BooleanField(default=False, help_text="Only say how it would be read")
 
 
-class SiteViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.GenericViewSet[Site]):
+class PoolingSerializer(serializers.Serializer[None]):
+    pooled = serializers.BooleanField()
+
+
+class CohortRerunSerializer(serializers.Serializer[None]):
+    cohort = serializers.CharField(default="", allow_blank=True, max_length=64, help_text="Empty for every cohort")
+    simulated = serializers.BooleanField(default=False)
+    settings = SettingsField(default=dict, help_text="Laid over each session's own")
+
+
+class SiteViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, MemberRoutes):
     queryset = Site.objects.none()
     serializer_class = SiteSerializer
     lookup_field = "code"
@@ -67,6 +82,26 @@ class SiteViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, viewsets.Gen
         site = self.get_object()
         sites.set_tolerances(user=request.user, site=site, tolerances=ObjectField().run_validation(request.data))
         return Response(SiteSerializer(site).data)
+
+    @extend_schema(request=PoolingSerializer, responses=SiteSerializer)
+    @action(detail=True, methods=["put"], parser_classes=[parsers.JSONParser])
+    def pooling(self, request: Request, **_: Any) -> Response:
+        """Let other sites see aggregates of this one's data, or stop them."""
+        site = self.get_object()
+        sites.set_pooling(user=request.user, site=site, **validated(PoolingSerializer, request.data))
+        return Response(SiteSerializer(site).data)
+
+    @extend_schema(request=CohortRerunSerializer, responses={202: OpenApiTypes.OBJECT}, methods=["POST"])
+    @extend_schema(responses={200: OpenApiTypes.OBJECT}, methods=["DELETE"])
+    @action(detail=True, methods=["post", "delete"], parser_classes=[parsers.JSONParser])
+    def reruns(self, request: Request, **_: Any) -> Response:
+        """POST analyses a cohort again, behind any uploads. DELETE cancels what is left of that."""
+        site = self.get_object()
+        if request.method == "DELETE":
+            return Response({"cancelled": runs.cancel_reruns(user=request.user, site=site)})
+        sent = validated(CohortRerunSerializer, request.data)
+        choices = sent.pop("settings")
+        return Response({"queued": runs.rerun_cohort(user=request.user, site=site, choices=choices, **sent)}, 202)
 
     @extend_schema(request=CalibrationSerializer, responses={201: CalibrationSerializer})
     @action(detail=True, methods=["post"], parser_classes=[parsers.MultiPartParser])
@@ -107,4 +142,6 @@ class ReleaseViewSet(viewsets.GenericViewSet[Release]):
     def retrieve(self, request: Request, **_: Any) -> HttpResponse:
         """The release itself: the bytes that its checksum is of."""
         release = self.get_object()
-        return download(release.content.encode(), f"release-{release.id}.json")
+        audit.record(request.user, audit.Action.DOWNLOAD, release)
+        mark = "-holds-withdrawn-subjects" * release.withdrawals.exists()
+        return download(release.content.encode(), f"release-{release.id}{mark}.json")

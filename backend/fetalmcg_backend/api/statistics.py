@@ -18,6 +18,7 @@ from fetalmcg_backend.api.downloads import download
 from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.models import Site
 from fetalmcg_backend.selectors.cohorts import Query, observations, statistics
+from fetalmcg_backend.services import audit
 
 
 class StatisticsQuery(serializers.Serializer[None]):
@@ -34,6 +35,7 @@ class StatisticsQuery(serializers.Serializer[None]):
     min_weeks = serializers.FloatField(required=False, min_value=0, max_value=50)
     max_weeks = serializers.FloatField(required=False, min_value=0, max_value=50)
     form = serializers.ChoiceField(get_args(Form), required=False, help_text="By default, the one with the higher r²")
+    pooled = serializers.BooleanField(default=False, help_text="With aggregates of the other sites that have opted in")
 
     @classmethod
     def parse(cls, given: dict[str, Any]) -> Query:
@@ -77,7 +79,9 @@ class StatisticsView(APIView):
     @extend_schema(parameters=[StatisticsQuery], responses=_ANSWER)
     def get(self, request: Request) -> Response:
         """A metric across your sites' sessions. With too few values, `model` is null."""
-        return Response(statistics(user=request.user, query=StatisticsQuery.parse(request.query_params.dict())))
+        query = StatisticsQuery.parse(request.query_params.dict())
+        audit.record_at_sites(request.user, audit.Action.VIEW, "cohort statistics", query.site)
+        return Response(statistics(user=request.user, query=query))
 
 
 class TableView(APIView):
@@ -87,10 +91,11 @@ class TableView(APIView):
         responses={(200, "application/octet-stream"): OpenApiTypes.BINARY},
     )
     def get(self, request: Request, kind: str) -> HttpResponse:
-        """Every value of a query: `csv`, `xlsx`, or the CSV's `dictionary`."""
+        """Every value of a query from your own sites: `csv`, `xlsx`, or the CSV's `dictionary`."""
         from fetalmcg.report import tables
 
         query = StatisticsQuery.parse(request.query_params.dict())
+        audit.record_at_sites(request.user, audit.Action.DOWNLOAD, f"a cohort's {query.metric} as {kind}", query.site)
         sites = Site.objects.visible_to(request.user)
         chosen = list((sites.filter(code__iexact=query.site) if query.site else sites).values_list("pk", flat=True))
         cohorts = dict.fromkeys([query.cohort, *([query.versus] if query.cohort and query.versus else [])])

@@ -2,22 +2,31 @@ from django.urls import path, re_path
 from drf_spectacular.views import SpectacularAPIView, SpectacularSwaggerSplitView
 from rest_framework.routers import SimpleRouter
 
+from fetalmcg_backend.api.health import MetricsView, StatusView
 from fetalmcg_backend.api.runs import RunViewSet
 from fetalmcg_backend.api.sessions import SessionViewSet
 from fetalmcg_backend.api.sites import ReleaseViewSet, SiteViewSet
 from fetalmcg_backend.api.statistics import StatisticsView, TableView
+from fetalmcg_backend.api.subjects import SubjectViewSet
+from fetalmcg_backend.api.tokens import TokenViewSet
+from fetalmcg_backend.api.tus import UploadViewSet
 
 router = SimpleRouter()
 router.register("sessions", SessionViewSet)
 router.register("runs", RunViewSet)
 router.register("sites", SiteViewSet)
 router.register("releases", ReleaseViewSet)
+router.register("subjects", SubjectViewSet)
+router.register("uploads", UploadViewSet)
+router.register("tokens", TokenViewSet, "token")
 
 app_name = "api"
 urlpatterns = [
     *router.urls,
     path("statistics/", StatisticsView.as_view(), name="statistics"),
     re_path(r"^statistics/(?P<kind>csv|xlsx|dictionary)/$", TableView.as_view(), name="table"),
+    path("status/", StatusView.as_view(), name="status"),
+    path("metrics/", MetricsView.as_view(), name="metrics"),
     path("schema/", SpectacularAPIView.as_view(), name="schema"),
     path("docs/", SpectacularSwaggerSplitView.as_view(url_name="api:schema"), name="docs"),
 ]

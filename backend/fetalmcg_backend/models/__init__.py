@@ -1,16 +1,22 @@
-from fetalmcg_backend.models.norms import Import, Metric, Observation, Release
+from fetalmcg_backend.models.norms import Import, Metric, Observation, Release, Withdrawal
+from fetalmcg_backend.models.operations import AuditEvent, Pulse
 from fetalmcg_backend.models.runs import Outcome, Run
 from fetalmcg_backend.models.sessions import Fetus, Revision, Session, Subject
-from fetalmcg_backend.models.sites import Calibration, Membership, Role, Site
+from fetalmcg_backend.models.sites import Calibration, Invitation, Membership, Role, Site
+from fetalmcg_backend.models.transfers import Leftover, Upload
 
 __all__ = [
+    "AuditEvent",
     "Calibration",
     "Fetus",
     "Import",
+    "Invitation",
+    "Leftover",
     "Membership",
     "Metric",
     "Observation",
     "Outcome",
+    "Pulse",
     "Release",
     "Revision",
     "Role",
@@ -18,4 +24,6 @@ __all__ = [
     "Session",
     "Site",
     "Subject",
+    "Upload",
+    "Withdrawal",
 ]

@@ -96,3 +96,13 @@ class Release(models.Model):
 
     def __str__(self) -> str:
         return self.name
+
+
+class Withdrawal(models.Model):
+    """A release cannot change, so this marks one that holds the values of a subject who has since been erased."""
+
+    release = models.ForeignKey(Release, models.PROTECT, related_name="withdrawals")
+    created = models.DateTimeField(auto_now_add=True)
+
+    def __str__(self) -> str:
+        return f"Withdrawal from {self.release}"

@@ -2,16 +2,22 @@
 
 import json
 import uuid
+from contextlib import suppress
 from typing import Any, ClassVar
 
 from django.conf import settings as project
 from django.db import models
 
 from fetalmcg.settings import STAGES
+from fetalmcg_backend import storage
 from fetalmcg_backend.models.sessions import Session
 from fetalmcg_backend.models.sites import SiteScoped
 
-_STAGES = {str(name): title for name, title in STAGES.items()} | {"compounding": "Compounding the ultrasound"}
+_STAGES = {
+    "cleaning": "Removing identifiers",
+    **{str(name): title for name, title in STAGES.items()},
+    "compounding": "Compounding the ultrasound",
+}
 
 
 class Outcome(models.TextChoices):
@@ -19,6 +25,7 @@ class Outcome(models.TextChoices):
 
     PENDING = "pending", "Not analysed yet"
     FAILED = "failed", "Could not be analysed"
+    CANCELLED = "cancelled", "Cancelled"
     REPLACED = "replaced", "Replaced by another upload of the visit"
     NO_BEATS = "no_beats", "No fetal beats found"
     RHYTHM_ONLY = "rhythm_only", "Rhythm only: no anatomy or sensor positions"
@@ -39,6 +46,7 @@ class Run(models.Model):
         RUNNING = "running"
         SUCCEEDED = "succeeded"
         FAILED = "failed"
+        CANCELLED = "cancelled"
 
     class Verdict(models.TextChoices):
         ACCEPTED = "accepted"
@@ -67,6 +75,7 @@ class Run(models.Model):
     finished = models.DateTimeField(null=True)
 
     error = models.TextField(blank=True)
+    staged_error = models.CharField(max_length=200, blank=True, help_text="The file of a reason that quotes the upload")
     result = models.JSONField(null=True)
     summary = models.JSONField(default=list, help_text="The few numbers of each fetus that a list shows")
     evidence = models.FileField(max_length=200, blank=True)
@@ -82,14 +91,23 @@ class Run(models.Model):
 
     class Meta:
         ordering = ["-created"]
-        indexes = [models.Index(fields=["status"], condition=models.Q(finished=None), name="unfinished_runs")]
+        indexes = [
+            models.Index(fields=["status"], condition=models.Q(finished=None), name="unfinished_runs"),
+            models.Index(fields=["started"]),
+        ]
 
     def __str__(self) -> str:
         return f"Run {self.id}"
 
     def read_evidence(self) -> dict[str, Any]:
-        with self.evidence.open("rb") as file:
-            return dict(json.load(file))
+        return dict(json.loads(storage.read(str(self.evidence))))
+
+    @property
+    def reason(self) -> str:
+        """Why it failed: in full for as long as the upload that the words quote is kept."""
+        with suppress(OSError):
+            return storage.read(self.staged_error).decode() if self.staged_error else self.error
+        return self.error
 
     @property
     def active(self) -> bool:
@@ -98,7 +116,8 @@ class Run(models.Model):
     @property
     def stages(self) -> dict[str, str]:
         images = any(self.manifest["ultrasound"].get(name) for name in ("sweep", "volume"))
-        return {name: title for name, title in _STAGES.items() if images or name != "compounding"}
+        needed = {"compounding": images, "cleaning": self.session.runs.filter(created__lt=self.created).count() == 0}
+        return {name: title for name, title in _STAGES.items() if needed.get(name, True) or name == self.stage}
 
     @property
     def stage_title(self) -> str:

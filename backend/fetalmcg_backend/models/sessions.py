@@ -1,5 +1,6 @@
 """A mother, her recordings and her fetuses."""
 
+import posixpath
 import uuid
 from typing import ClassVar
 
@@ -38,8 +39,10 @@ class Session(models.Model):
     gestational_age = models.FloatField(help_text="Weeks")
     simulated = models.BooleanField(default=False)
     manifest = models.JSONField(help_text="session.json, as it was understood")
-    archive = models.FileField(max_length=200, help_text="The upload, as a zip")
-    archive_sha256 = models.CharField(max_length=64)
+    archive = models.FileField(max_length=200, help_text="A zip: the clean copy, or until there is one the upload")
+    archive_sha256 = models.CharField(max_length=64, help_text="Of the upload")
+    clean_sha256 = models.CharField(max_length=64, blank=True, help_text="Of the clean copy")
+    staged_until = models.DateTimeField(null=True, help_text="When an upload with no clean copy will be deleted")
     fingerprint = models.CharField(max_length=64, help_text="Of archive and manifest; a repeated upload has the same")
     uploaded_by = models.ForeignKey(settings.AUTH_USER_MODEL, models.SET_NULL, null=True, related_name="+")
     created = models.DateTimeField(auto_now_add=True)
@@ -59,7 +62,11 @@ class Session(models.Model):
 
     class Meta:
         ordering = ["-created"]
-        indexes = [models.Index(fields=["-created"]), models.Index(fields=["site", "-created"])]
+        indexes = [
+            models.Index(fields=["-created"]),
+            models.Index(fields=["site", "-created"]),
+            models.Index(fields=["staged_until"], condition=~models.Q(staged_until=None), name="staged_sessions"),
+        ]
         constraints = [models.UniqueConstraint(fields=["site", "fingerprint"], name="upload_stored_once")]
 
     def __str__(self) -> str:
@@ -68,6 +75,11 @@ class Session(models.Model):
     @property
     def age(self) -> str:
         return format_age(self.gestational_age)
+
+    @property
+    def staging(self) -> str:
+        """While it is staged, the folder of all that may hold a name. None of that ever enters the database."""
+        return posixpath.dirname(self.archive.name or "") if self.staged_until else ""
 
 
 class Fetus(models.Model):

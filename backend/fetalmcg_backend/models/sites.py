@@ -30,6 +30,7 @@ class Site(models.Model):
     code = models.SlugField(max_length=32, unique=True)
     tolerances = models.JSONField(default=dict, help_text="The errors that this site's intervals allow for")
     norms_version = models.BigIntegerField(default=0, help_text="Rises with every change to what its cohorts hold")
+    pooled = models.BooleanField(default=False, help_text="Whether other sites may see aggregates of its data")
 
     objects = SiteScoped.as_manager()
 
@@ -50,6 +51,23 @@ class Membership(models.Model):
 
     def __str__(self) -> str:
         return f"{self.user}: {self.role} at {self.site}"
+
+
+class Invitation(models.Model):
+    """A link that admits one person, once."""
+
+    site = models.ForeignKey(Site, models.CASCADE, related_name="invitations")
+    role = models.CharField(max_length=16, choices=Role)
+    invitee = models.CharField(max_length=254, help_text="A name to know it by, or an e-mail address to send it to")
+    digest = models.CharField(max_length=64, unique=True, help_text="Of the link's secret")
+    author = models.ForeignKey(settings.AUTH_USER_MODEL, models.CASCADE, related_name="+")
+    expires = models.DateTimeField()
+
+    class Meta:
+        ordering = ["expires"]
+
+    def __str__(self) -> str:
+        return f"{self.invitee}, as {self.role}"
 
 
 class Calibration(models.Model):

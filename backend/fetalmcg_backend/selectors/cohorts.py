@@ -7,10 +7,11 @@ from typing import Any, TypeVar
 
 import numpy as np
 from django.core.cache import cache
-from django.db.models import CharField, Count, Q
+from django.db.models import CharField, Count, Exists, Q
 from django.db.models.functions import Cast
 
-from fetalmcg.norms import published
+from fetalmcg.errors import InputError
+from fetalmcg.norms import pooling, published
 from fetalmcg.norms.cohort import Observations, cohort_statistics
 from fetalmcg.norms.comparison import compare, group_differences
 from fetalmcg.norms.curves import Form
@@ -44,6 +45,7 @@ class Query:
     min_weeks: float | None = None
     max_weeks: float | None = None
     form: Form | None = None
+    pooled: bool = False  # with the aggregates of other sites that have opted in
 
     def visits(self, prefix: str = "") -> Q:
         """The filter on what sessions and observations both record."""
@@ -65,6 +67,18 @@ def remembered(user: Any, site: str, about: object, compute: Callable[[list[int]
     if (answer := cache.get(key)) is None:
         cache.set(key, answer := compute([pk for pk, _ in versions]))
     return answer
+
+
+def pool_for(user: Any, site: str = "") -> list[tuple[int, int]]:
+    """The id and version of each other site that has opted in."""
+    own = Site.objects.visible_to(user)
+    others = Site.objects.filter(Exists(own), pooled=True).exclude(pk__in=own)
+    return list((others.filter(code__iexact=site) if site else others).values_list("pk", "norms_version"))
+
+
+def with_pool(sites: list[int], pool: list[tuple[int, int]], query: Query) -> Observations:
+    own = observations(sites, query)
+    return pooling.pooled(own, observations([pk for pk, _ in pool], query)) if pool else own
 
 
 def observations(sites: list[int], query: Query) -> Observations:
@@ -107,9 +121,27 @@ def observations(sites: list[int], query: Query) -> Observations:
 
 
 def statistics(*, user: Any, query: Query) -> dict[str, Any]:
+    narrowed = query.by != "gestational_age" or query.system or query.plurality or query.quality
+    if query.pooled and (narrowed or query.min_weeks or query.max_weeks):
+        cause = (
+            "pooled norms are by gestational age, cohort and site only, since finer filters could single out a subject"
+        )
+        raise InputError("pooled", cause, "Clear the other filters, or use your own sites' data.")
+    pool = pool_for(user, query.site) if query.pooled else []
+
+    def described(data: Observations) -> dict[str, Any]:
+        answer = cohort_statistics(data, query.metric, query.by, query.form)
+        if query.pooled:
+            answer |= {name: pooling.on_whole_weeks(answer[name]) for name in ("curve", "centiles")}
+            answer["notes"].append(
+                f"{0 if data.withheld is None else data.withheld.sum()} of the values are from other sites, and have "
+                f"no points. Their groups of under {pooling.SMALLEST_GROUP} subjects are withheld."
+            )
+        return answer
+
     def compute(sites: list[int]) -> dict[str, Any]:
-        data = observations(sites, query)
-        answer = cohort_statistics(data, query.metric, query.by, query.form) | {
+        data = with_pool(sites, pool, query)
+        answer = described(data) | {
             "method": query.method if QUANTITIES[query.metric].source == "vector" else None,
             "simulated": query.simulated,
             "differences": {
@@ -120,13 +152,11 @@ def statistics(*, user: Any, query: Query) -> dict[str, Any]:
             "versus": None,
         }
         if query.versus and query.cohort and query.versus.lower() != query.cohort.lower():
-            other = observations(sites, replace(query, cohort=query.versus))
-            answer["versus"] = cohort_statistics(other, query.metric, query.by, query.form) | {
-                "comparison": compare(data, other)
-            }
+            other = with_pool(sites, pool, replace(query, cohort=query.versus))
+            answer["versus"] = described(other) | {"comparison": compare(data, other)}
         return answer
 
-    return remembered(user, query.site, query, compute)
+    return remembered(user, query.site, (query, pool), compute)
 
 
 def filter_choices(*, user: Any) -> dict[str, Any]:

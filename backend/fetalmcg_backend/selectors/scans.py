@@ -4,8 +4,7 @@ import json
 from functools import lru_cache
 from typing import Any
 
-from django.core.files.storage import default_storage
-
+from fetalmcg_backend import storage
 from fetalmcg_backend.models import Session
 
 
@@ -18,12 +17,9 @@ def scan_image(session: Session, series: str, index: int) -> bytes | None:
     starts = (scan_index(session) or {"starts": {}})["starts"].get(series, ())
     if index + 1 >= len(starts):
         return None
-    with session.scan_images.open("rb") as file:
-        file.seek(starts[index])
-        return bytes(file.read(starts[index + 1] - starts[index]))
+    return storage.read(str(session.scan_images), starts[index], starts[index + 1] - starts[index])
 
 
 @lru_cache(maxsize=8)
 def _read(name: str, key: str) -> dict[str, Any]:
-    with default_storage.open(name) as file:
-        return dict(json.load(file))
+    return dict(json.loads(storage.read(name)))

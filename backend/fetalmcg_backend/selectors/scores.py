@@ -11,7 +11,7 @@ from fetalmcg.norms.centiles import FEWEST_SUBJECTS, FEWEST_VALUES, Centiles, fi
 from fetalmcg.norms.cohort import trend
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg_backend.models import Release, Run, Subject
-from fetalmcg_backend.selectors.cohorts import Query, observations, remembered
+from fetalmcg_backend.selectors.cohorts import Query, pool_for, remembered, with_pool
 
 NORMS_COHORT = "control"
 SCORED = ("peak_nAm", "qrs_ms", "integral_nAm_s", "heart_rate_bpm", "sdnn_ms")
@@ -24,44 +24,54 @@ class Norms:
     user: Any
     simulated: bool
     release: Release | None
+    pooled: bool = False
 
     @property
     def title(self) -> str:
         kind = "simulated " if self.simulated else ""
         if self.release:
             release = self.release
-            return f"release “{release}” of {release.site} ({kind}{release.cohort}; SHA-256 {release.sha256[:12]})"
-        return f"the live {kind}controls of your sites"
+            mark = "; it holds a subject who has withdrawn" * release.withdrawals.exists()
+            return (
+                f"release “{release}” of {release.site} ({kind}{release.cohort}; SHA-256 {release.sha256[:12]}{mark})"
+            )
+        return f"the live {kind}controls of your sites" + " and the pooled sites" * self.pooled
 
     def without(self, subject: Subject, metric: str, method: str) -> tuple[Centiles | None, int]:
         """The centiles of everyone else, and how many subjects that is."""
         method = method if QUANTITIES[metric].source == "vector" else ""
-        about = ("norms", self.release and self.release.pk, metric, method, self.simulated)
-        x, y, subjects, form = remembered(self.user, "", about, lambda sites: self._values(sites, metric, method))
+        pool = pool_for(self.user) if self.pooled else []
+        about = ("norms", self.release and self.release.pk, metric, method, self.simulated, pool)
+        x, y, subjects, form = remembered(self.user, "", about, lambda sites: self._values(sites, pool, metric, method))
         others = subjects != str(subject.id).encode()
         return form and fit_centiles(x[others], y[others], subjects[others], form), len(np.unique(subjects[others]))
 
-    def _values(self, sites: list[int], metric: str, method: str) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+    def _values(
+        self, sites: list[int], pool: list[tuple[int, int]], metric: str, method: str
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
+        withheld = None
         if self.release:
             stored = json.loads(self.release.content)["norms"].get(f"{metric}/{method}", {}).get("values", {})
             x, y, subjects = (stored.get(name, []) for name in ("gestational_age", "value", "subject"))
         else:
-            data = observations(
-                sites, Query(metric=metric, method=method, cohort=NORMS_COHORT, simulated=self.simulated)
+            data = with_pool(
+                sites, pool, Query(metric=metric, method=method, cohort=NORMS_COHORT, simulated=self.simulated)
             )
-            x, y, subjects = data.x, data.y, data.subjects
+            x, y, subjects, withheld = data.x, data.y, data.subjects, data.withheld
         x, y = np.array(x, float), np.array(y, float)
-        found = trend(x, y)
+        found = trend(x, y, kept=withheld)
         keep = ~found.outliers if found else slice(None)
         return x[keep], y[keep], np.array(subjects, "S36")[keep], found.curve.form if found else None
 
 
 def norms_for(*, user: Any, subject: Subject, simulated: bool, choice: str = "") -> Norms:
-    """`choice` is a release's id or "live"; by default, the newest release of her site's controls, if it has one."""
+    """`choice` is a release's id, "live" or "pooled"; by default, her site's newest unmarked release of controls."""
     releases = Release.objects.visible_to(user).filter(simulated=simulated).defer("content")
     chosen = next((release for release in releases if str(release.pk) == choice), None)
-    default = None if choice == "live" else releases.filter(site=subject.site_id, cohort=NORMS_COHORT).first()
-    return Norms(user, simulated, chosen or default)
+    usual = releases.filter(site=subject.site_id, cohort=NORMS_COHORT, withdrawals=None)
+    return Norms(
+        user, simulated, chosen or (None if choice in ("live", "pooled") else usual.first()), choice == "pooled"
+    )
 
 
 def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:

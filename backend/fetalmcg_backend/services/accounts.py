@@ -1,20 +1,28 @@
 """Users, sites and rights."""
 
 import secrets
+from datetime import timedelta
 from typing import Any
 
 from django.contrib.auth.models import User
 from django.db import transaction
+from django.db.models import QuerySet
 from knox.models import AuthToken
 
-from fetalmcg_backend.errors import NotAllowedError
+from fetalmcg_backend.errors import ConflictError, NotAllowedError
 from fetalmcg_backend.models import Membership, Role, Site
+from fetalmcg_backend.services import audit
 
 FIRST_USER, FIRST_SITE, DEMO_SITE = "admin", "local", "demo"
+MOST_TOKENS = 200
+
+
+def has_role(*, user: Any, site: Site, role: Role) -> bool:
+    return Site.objects.visible_to(user, role).filter(pk=site.pk).exists()
 
 
 def require_role(*, user: Any, site: Site, role: Role) -> None:
-    if not Site.objects.visible_to(user, role).filter(pk=site.pk).exists():
+    if not has_role(user=user, site=site, role=role):
         raise NotAllowedError(f"This needs the role of {role} at {site}. Ask one of its managers.")
 
 
@@ -31,12 +39,19 @@ def add_user(*, name: str, site_code: str, role: Role) -> tuple[User, str | None
         user.full_clean()
         user.save()
     Membership.objects.update_or_create(user=user, site=site, defaults={"role": role})
+    audit.record(None, audit.Action.EDIT, site, f"made {user} a {role}")
     return user, password
 
 
-def issue_token(*, user: User) -> str:
+def issue_token(*, user: Any, days: int | None = None) -> str:
     """Only its hash is stored, so it can be shown just this once."""
-    return str(AuthToken.objects.create(user)[1])
+    if tokens_of(user).count() >= MOST_TOKENS:
+        raise ConflictError(f"You have {MOST_TOKENS} tokens. Revoke some.")
+    return str(AuthToken.objects.create(user, expiry=timedelta(days=days) if days else None)[1])
+
+
+def tokens_of(user: Any) -> QuerySet[Any]:
+    return AuthToken.objects.filter(user=user.pk).order_by("-created")
 
 
 @transaction.atomic

@@ -2,15 +2,16 @@
 
 import hashlib
 import json
+import secrets
 from pathlib import Path
 from typing import Any
 
-from django.core.files import File
 from django.db import transaction
 
-from fetalmcg_backend import broker
+from fetalmcg_backend import broker, storage
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Role, Run, Session
+from fetalmcg_backend.services import leftovers
 from fetalmcg_backend.services.accounts import require_role
 
 
@@ -30,8 +31,13 @@ def store_scan(*, session: Session, key: str, folder: Path) -> None:
 def request_bids(*, user: Any, session: Session) -> None:
     """Recordings are opened only in a worker. An earlier export goes, since the landmarks may have changed."""
     require_role(user=user, site=session.site, role=Role.VIEWER)
-    Session.objects.filter(pk=session.pk).update(bids="", bids_error="")
-    session.bids.delete(save=False)
+    if session.staging or not session.archive:
+        raise ConflictError(
+            "Only a session that has a clean copy can be exported. Wait for its run, or see why it failed."
+        )
+    with transaction.atomic():
+        Session.objects.filter(pk=session.pk).update(bids="", bids_error="")
+        leftovers.discard(str(session.bids))
     if not broker.send(broker.EXPORT_BIDS, str(session.id), queue=Run.Queue.INGEST):
         raise ConflictError("The queue is not answering. Try again in a minute.")
 
@@ -42,12 +48,11 @@ def store_bids(*, session: Session, archive: Path | None, error: str = "") -> No
 
 def _replace(session: Session, files: dict[str, Path], **fields: str) -> None:
     """New files get new names, and the old ones go only once no row points at them."""
-    storage = session.archive.storage
-    for field, path in files.items():
-        with path.open("rb") as content:
-            fields[field] = storage.save(f"sessions/{session.id}/{path.name}", File(content))
-    with transaction.atomic():
-        before = Session.objects.select_for_update(no_key=True).get(pk=session.pk)
-        Session.objects.filter(pk=session.pk).update(**fields)
-    for field in files:
-        getattr(before, field).delete(save=False)
+    folder = f"sessions/{session.id}/{secrets.token_hex(4)}"
+    with leftovers.tentative(folder) as promise:
+        fields |= {field: storage.save(f"{folder}/{path.name}", path) for field, path in files.items()}
+        with transaction.atomic():
+            for before in Session.objects.select_for_update(no_key=True).filter(pk=session.pk):
+                Session.objects.filter(pk=session.pk).update(**fields)
+                leftovers.discard(*(str(getattr(before, field)) for field in files))
+                promise.delete()

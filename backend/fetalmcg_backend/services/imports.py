@@ -12,6 +12,7 @@ from fetalmcg.norms.earlier import Earlier
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Import, Metric, Observation, Role, Site, Subject
+from fetalmcg_backend.services import audit
 from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.metrics import recount
 
@@ -51,6 +52,7 @@ def import_results(*, user: Any, site: Site, table: Earlier) -> Import:
     for observation in observations:
         if observation.subject.code.lower() in known:  # she may have this visit already
             recount(visit=observation)
+    audit.record(user, audit.Action.UPLOAD, batch, f"{len(observations)} rows of earlier results")
     return batch
 
 
@@ -58,6 +60,7 @@ def import_results(*, user: Any, site: Site, table: Earlier) -> Import:
 def withdraw_import(*, user: Any, batch: Import) -> None:
     require_role(user=user, site=batch.site, role=Role.MANAGER)
     observations = list(batch.observations.all())
+    audit.record(user, audit.Action.DELETE, batch, f"{len(observations)} rows of earlier results")
     batch.delete()
     for observation in observations:
         recount(visit=observation)

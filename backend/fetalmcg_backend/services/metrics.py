@@ -11,6 +11,7 @@ from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg.result import FetusResult, Result
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Metric, Observation, Outcome, Role, Run, Session, Site
+from fetalmcg_backend.services import audit
 from fetalmcg_backend.services.accounts import require_role
 
 _SIGNAL_GRADES = ((0.85, "good"), (0.6, "moderate"), (0, "poor"))
@@ -51,6 +52,7 @@ def review(*, user: Any, run: Run, verdict: str, reason: str) -> None:
         verdict=verdict, verdict_reason=reason.strip() if verdict else "", reviewer=user
     )
     recount(visit=run.session)
+    audit.record(user, audit.Action.EDIT, run, verdict or "verdict withdrawn")
 
 
 def recount(*, visit: Session | Observation) -> None:

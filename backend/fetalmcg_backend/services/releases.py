@@ -13,6 +13,7 @@ from fetalmcg.settings import Method
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Observation, Release, Role, Site
 from fetalmcg_backend.selectors.cohorts import Query, observations
+from fetalmcg_backend.services import audit
 from fetalmcg_backend.services.accounts import require_role
 
 
@@ -53,6 +54,8 @@ def freeze(*, user: Any, site: Site, name: str, cohort: str, simulated: bool = F
         sort_keys=True,
     )
     digest = hashlib.sha256(content.encode()).hexdigest()
-    return Release.objects.create(
+    release = Release.objects.create(
         site=site, name=name, cohort=cohort, simulated=simulated, content=content, sha256=digest
     )
+    audit.record(user, audit.Action.EDIT, release, f"frozen as “{name}”")
+    return release

@@ -9,6 +9,7 @@ from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import Manifest, validate_manifest
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Revision, Role, Session
+from fetalmcg_backend.services import audit
 from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.runs import queue_run, reusable_choices
 
@@ -48,6 +49,7 @@ def revise(*, user: Any, session: Session, edits: dict[str, Any], confirmed: boo
     for label in manifest.labels:
         Fetus.objects.get_or_create(session=session, label=label)
     queue_run(session=session, choices=reusable_choices(session))
+    audit.record(user, audit.Action.EDIT, session, f"landmarks and sizes, version {session.revisions.count() + 1}")
     return Revision.objects.create(
         session=session, number=session.revisions.count() + 1, manifest=session.manifest, author=user
     )

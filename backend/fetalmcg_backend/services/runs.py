@@ -1,27 +1,29 @@
-"""A run's life. Each step is one conditional update, so a message delivered twice, or a worker that comes back
-from the dead, changes nothing."""
+"""What people ask of runs: queue, cancel, retry, and rerun a cohort."""
 
-import json
-from datetime import timedelta
 from typing import Any
-from uuid import UUID
 
-from django.core.files.base import ContentFile
 from django.db import transaction
-from django.db.models import F, Q, QuerySet
+from django.db.models import F, QuerySet
 from django.db.models.functions import Now
 
-from fetalmcg.result import Result
 from fetalmcg.settings import Settings
-from fetalmcg_backend import broker
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Outcome, Role, Run, Session, Site
+from fetalmcg_backend.services import audit
 from fetalmcg_backend.services.accounts import require_role
-from fetalmcg_backend.services.metrics import outcome_of, store_metrics, summary_of
-
-ATTEMPTS = 3
-HEARTBEAT_S = 3
-STALE = timedelta(seconds=30)
+from fetalmcg_backend.services.attempts import (  # noqa: F401  (programs have imported these from here)
+    ATTEMPTS,
+    HEARTBEAT_S,
+    STALE,
+    beat,
+    claim,
+    fail,
+    interrupt,
+    release,
+    send_run,
+    succeed,
+    sweep,
+)
 
 
 @transaction.atomic
@@ -31,7 +33,64 @@ def rerun(*, user: Any, session: Session, choices: dict[str, Any]) -> Run:
     session = Session.objects.select_for_update(no_key=True).get(pk=session.pk)
     if session.runs.filter(finished=None).exists():
         raise ConflictError("This session is being analysed. Wait until that run ends.")
-    return queue_run(session=session, choices=choices)
+    run = queue_run(session=session, choices=choices)
+    audit.record(user, audit.Action.EDIT, session, f"analysed again, as run {run.id}")
+    return run
+
+
+def retry(*, user: Any, run: Run) -> Run:
+    """A new run with the same settings, so that the one that failed stays on record."""
+    require_role(user=user, site=run.session.site, role=Role.RESEARCHER)
+    if run.status not in (Run.Status.FAILED, Run.Status.CANCELLED):
+        raise ConflictError("Only a run that failed or was cancelled can be tried again.")
+    return rerun(user=user, session=run.session, choices=run.settings)
+
+
+@transaction.atomic
+def cancel(*, user: Any, run: Run) -> None:
+    """Its worker finds out at the next heartbeat, and kills the analysis."""
+    require_role(user=user, site=run.session.site, role=Role.RESEARCHER)
+    if not _cancel(run.session.site, Run.objects.filter(pk=run.pk)):
+        raise ConflictError("This run has ended already.")
+    audit.record(user, audit.Action.EDIT, run, "cancelled")
+
+
+@transaction.atomic
+def rerun_cohort(*, user: Any, site: Site, cohort: str, simulated: bool, choices: dict[str, Any]) -> int:
+    """Lay `choices` over each session's own. Sessions under analysis, or in staging, are passed over."""
+    require_role(user=user, site=site, role=Role.RESEARCHER)
+    Settings.model_validate(choices)
+    sessions = site.sessions.filter(
+        simulated=simulated, staged_until=None, **{"cohort": cohort.lower()} if cohort else {}
+    )
+    idle = sessions.exclude(archive="").exclude(pk__in=Run.objects.filter(finished=None).values("session"))
+    count = 0
+    for session in (
+        idle.select_related("latest_run", "site")
+        .defer("latest_run__result")
+        .select_for_update(of=["self"], no_key=True)
+        .order_by("created")
+        .iterator()
+    ):
+        queue_run(session=session, choices=reusable_choices(session) | choices, queue=Run.Queue.BULK, send=False)
+        count += 1
+    audit.record(user, audit.Action.EDIT, site, f"{count} sessions of the cohort “{cohort or 'all'}” analysed again")
+    return count
+
+
+@transaction.atomic
+def cancel_reruns(*, user: Any, site: Site) -> int:
+    require_role(user=user, site=site, role=Role.RESEARCHER)
+    count = _cancel(site, Run.objects.filter(session__site=site, queue=Run.Queue.BULK))
+    audit.record(user, audit.Action.EDIT, site, f"{count} bulk runs cancelled")
+    return count
+
+
+def _cancel(site: Site, runs: QuerySet[Run]) -> int:
+    Site.objects.filter(pk=site.pk).update(norms_version=F("norms_version") + 1)
+    unfinished = runs.filter(finished=None)
+    Session.objects.filter(runs__in=unfinished, outcome=Outcome.PENDING).update(outcome=Outcome.CANCELLED)
+    return unfinished.update(status=Run.Status.CANCELLED, stage="", finished=Now(), outcome=Outcome.CANCELLED)
 
 
 def reusable_choices(session: Session) -> dict[str, Any]:
@@ -43,8 +102,12 @@ def reusable_choices(session: Session) -> dict[str, Any]:
     }
 
 
-def queue_run(*, session: Session, choices: dict[str, Any], queue: Run.Queue = Run.Queue.INGEST) -> Run:
-    """Call inside a transaction: the message goes only once the row is committed."""
+def queue_run(
+    *, session: Session, choices: dict[str, Any], queue: Run.Queue = Run.Queue.INGEST, send: bool = True
+) -> Run:
+    """Call inside a transaction: the message goes only once the row is committed, or is left to the sweep."""
+    if not session.archive:
+        raise ConflictError("This upload could not be read, and has been deleted from staging. Upload it again.")
     settings = Settings.model_validate({"tolerances": session.site.tolerances} | choices)
     run = Run.objects.create(
         session=session,
@@ -55,85 +118,6 @@ def queue_run(*, session: Session, choices: dict[str, Any], queue: Run.Queue = R
     )
     session.latest_run = run
     session.save(update_fields=["latest_run"])
-    transaction.on_commit(lambda: _send(run), robust=True)
+    if send:
+        transaction.on_commit(lambda: send_run(run), robust=True)
     return run
-
-
-def claim(*, run_id: UUID | str) -> Run | None:
-    """The run, if it was waiting and this caller is the one that got it."""
-    with transaction.atomic():
-        taken = Run.objects.filter(pk=run_id, status=Run.Status.QUEUED).update(
-            status=Run.Status.RUNNING, stage="", attempts=F("attempts") + 1, started=Now(), heartbeat=Now()
-        )
-        return Run.objects.select_related("session").get(pk=run_id) if taken else None
-
-
-def beat(*, run: Run, stage: str) -> bool:
-    """Show that the worker is alive. False means that the run is no longer its to finish."""
-    name, _, percent = stage.partition(" ")
-    return bool(_held(run).update(heartbeat=Now(), stage=name, stage_percent=int(percent) if percent else None))
-
-
-def succeed(*, run: Run, result: Result) -> None:
-    content = ContentFile(json.dumps(result.evidence, allow_nan=False).encode())
-    run.evidence.save(f"sessions/{run.session_id}/runs/{run.id}/evidence.json", content, save=False)
-    with transaction.atomic():
-        Site.objects.select_for_update(no_key=True).get(pk=run.session.site_id)  # always the first lock taken
-        held = _held(run).update(
-            status=Run.Status.SUCCEEDED,
-            stage="",
-            finished=Now(),
-            result=result.to_dict(),
-            summary=summary_of(result),
-            outcome=outcome_of(result),
-            evidence=run.evidence.name,
-            code_version=result.version,
-        )
-        if held:
-            store_metrics(run=run, result=result)
-    if not held:
-        run.evidence.delete(save=False)
-
-
-def fail(*, run: Run, reason: str) -> None:
-    """For faults that another attempt would only repeat."""
-    printable = reason.replace("\0", "").encode(errors="replace").decode()
-    if _held(run).update(status=Run.Status.FAILED, finished=Now(), error=printable, outcome=Outcome.FAILED):
-        Session.objects.filter(runs=run.pk, outcome=Outcome.PENDING).update(outcome=Outcome.FAILED)
-        Site.objects.filter(sessions__runs=run.pk).update(norms_version=F("norms_version") + 1)
-
-
-def interrupt(*, run: Run, reason: str) -> None:
-    """The attempt died. Queue another, or fail visibly after the last."""
-    if run.attempts >= ATTEMPTS:
-        fail(run=run, reason=f"The analysis was interrupted {ATTEMPTS} times: {reason}. Tell the server's operator.")
-    elif _held(run).update(status=Run.Status.QUEUED, stage="", sent=None):
-        _send(run)
-
-
-def release(*, run: Run) -> None:
-    """The worker was asked to stop. That is no fault of the run's, so it costs no attempt."""
-    _held(run).update(status=Run.Status.QUEUED, stage="", sent=None, attempts=F("attempts") - 1)
-
-
-def sweep() -> None:
-    """Take back the runs of dead workers, and send those whose message never left or was lost."""
-    unfinished = Run.objects.filter(finished=None).only("attempts", "queue").order_by("created")
-    for run in unfinished.filter(status=Run.Status.RUNNING, heartbeat__lt=Now() - STALE):
-        interrupt(run=run, reason="its worker stopped answering")
-    for queue in Run.Queue:
-        # While a queue holds messages, an old one may simply be waiting its turn.
-        lost = Q(sent__lt=Now() - STALE) if broker.waiting(queue) == 0 else Q(pk=None)
-        for run in unfinished.filter(Q(sent=None) | lost, status=Run.Status.QUEUED, queue=queue)[:500]:
-            if not _send(run):
-                return
-
-
-def _held(run: Run) -> QuerySet[Run]:
-    return Run.objects.filter(pk=run.pk, status=Run.Status.RUNNING, attempts=run.attempts)
-
-
-def _send(run: Run) -> bool:
-    if taken := broker.send(broker.ANALYZE, str(run.id), queue=run.queue):
-        Run.objects.filter(pk=run.pk).update(sent=Now())
-    return taken

@@ -1,8 +1,9 @@
-"""What a site keeps for all its sessions: probe calibrations and tolerances."""
+"""What a site keeps for all its sessions: probe calibrations, tolerances, and whether it joins the pool."""
 
 from typing import Any
 
 import numpy as np
+from django.db import transaction
 
 from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import Manifest, validate_manifest
@@ -10,16 +11,28 @@ from fetalmcg.io.plus_config import chain, parse_config
 from fetalmcg.settings import Tolerances
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Calibration, Role, Site
+from fetalmcg_backend.services import audit
 from fetalmcg_backend.services.accounts import require_role
 
 
+@transaction.atomic
+def set_pooling(*, user: Any, site: Site, pooled: bool) -> None:
+    require_role(user=user, site=site, role=Role.MANAGER)
+    site.pooled = pooled
+    site.save(update_fields=["pooled"])
+    audit.record(user, audit.Action.EDIT, site, "joined the pooled norms" if pooled else "left the pooled norms")
+
+
+@transaction.atomic
 def set_tolerances(*, user: Any, site: Site, tolerances: dict[str, Any]) -> None:
     """They apply to runs from now on."""
     require_role(user=user, site=site, role=Role.MANAGER)
     site.tolerances = Tolerances.model_validate(tolerances).model_dump()
     site.save(update_fields=["tolerances"])
+    audit.record(user, audit.Action.EDIT, site, f"tolerances {site.tolerances}")
 
 
+@transaction.atomic
 def store_calibration(*, user: Any, site: Site, name: str, file_name: str, content: bytes) -> Calibration:
     require_role(user=user, site=site, role=Role.RESEARCHER)
     config = parse_config(content, file_name)
@@ -30,6 +43,7 @@ def store_calibration(*, user: Any, site: Site, name: str, file_name: str, conte
     calibration, new = Calibration.objects.get_or_create(site=site, name=name, defaults=fields)
     if not new:
         raise ConflictError("The site already has a calibration of that name. Choose another.")
+    audit.record(user, audit.Action.UPLOAD, calibration, name)
     return calibration
 
 

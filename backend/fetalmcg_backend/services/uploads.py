@@ -7,17 +7,21 @@ import tempfile
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import PurePosixPath
 from typing import IO, Any
 
-from django.core.files import File
+from django.conf import settings
 from django.db import transaction
 from django.db.models import F
 
 from fetalmcg import limits
+from fetalmcg.deidentify.names import clean_manifest
 from fetalmcg.errors import InputError
 from fetalmcg.io.archive import open_archive, relative_path
 from fetalmcg.io.manifest import Manifest
+from fetalmcg.settings import Settings
 from fetalmcg_backend.models import Fetus, Revision, Role, Run, Session, Site, Subject
+from fetalmcg_backend.services import audit, leftovers, staging
 from fetalmcg_backend.services.accounts import DEMO_SITE, require_role
 from fetalmcg_backend.services.description import describe_upload
 from fetalmcg_backend.services.revisions import require_plausible
@@ -71,31 +75,46 @@ def store_session(
     if archive.seek(0, 2) > limits.ARCHIVE_BYTES:
         raise InputError(name, f"it is over {limits.ARCHIVE_BYTES // limits.GB} GB", "Upload a shorter recording.")
     with open_archive(archive, name) as listing:
-        manifest = with_site_calibration(describe_upload(listing, given), site)
+        original, contents = with_site_calibration(describe_upload(listing, given), site), listing.contents()
+    manifest = clean_manifest(original)
+    Settings.model_validate(choices)
     if not confirmed:
         require_plausible(manifest)
     archive.seek(0)
     digest = hashlib.file_digest(archive, "sha256").hexdigest()  # type: ignore[call-overload]
-    fingerprint = hashlib.sha256((digest + json.dumps(manifest.to_dict(), sort_keys=True)).encode()).hexdigest()
-    if known := site.sessions.filter(fingerprint=fingerprint).first():
+    fingerprint = _hashed("", [contents, PurePosixPath(original.recording.file).name, manifest.to_dict()])
+    # The second is the fingerprint of a session from before there were clean copies.
+    same = site.sessions.filter(fingerprint__in=[fingerprint, _hashed(digest, original.to_dict())])
+    if (known := same.first()) and _makes_redundant(known, digest):
+        audit.record(user, audit.Action.UPLOAD, known, "a repeat")
         return known, False
-    session = Session(site=site, archive_sha256=digest, fingerprint=fingerprint, uploaded_by=user)
+    session = known or Session(site=site, fingerprint=fingerprint, uploaded_by=user)
+    session.archive_sha256 = digest
     archive.seek(0)
-    session.archive.save(f"sessions/{session.id}/upload.zip", File(archive), save=False)
-    try:
-        with transaction.atomic():
-            # Also a lock: the same upload may be arriving twice at once.
-            Site.objects.filter(pk=site.pk).update(norms_version=F("norms_version") + 1)
-            known = site.sessions.filter(fingerprint=fingerprint).first()
-            if known is None:
-                _register(session, manifest)
-                queue_run(session=session, choices=choices, queue=queue)
-    except (InputError, ValueError):
-        session.archive.delete(save=False)
-        raise
-    if known:
-        session.archive.delete(save=False)
-    return known or session, known is None
+    with staging.staged(session, archive, original) as promise, transaction.atomic():
+        # Also a lock: the same upload may be arriving twice at once.
+        Site.objects.filter(pk=site.pk).update(norms_version=F("norms_version") + 1)
+        if (current := same.first()) and (current.pk != session.pk or _makes_redundant(current, digest)):
+            return current, False
+        if current:
+            leftovers.discard(current.staging)
+            session.save(update_fields=["archive", "archive_sha256", "staged_until"])
+        else:
+            _register(session, manifest)
+        queue_run(session=session, choices=choices, queue=queue)
+        audit.record(user, audit.Action.UPLOAD, session, f"SHA-256 {digest}")
+        promise.delete()
+    return session, not current
+
+
+def _makes_redundant(known: Session, digest: str) -> bool:
+    """Not if its upload has expired, or failed as another zip of the same files."""
+    failed = known.staging and known.archive_sha256 != digest and not known.runs.filter(finished=None).exists()
+    return bool(known.archive) and not failed
+
+
+def _hashed(prefix: str, fields: object) -> str:
+    return hashlib.sha256((prefix + json.dumps(fields, sort_keys=True)).encode()).hexdigest()
 
 
 def _register(session: Session, manifest: Manifest) -> None:
@@ -117,10 +136,13 @@ def _as_zip(files: Sequence[tuple[str, IO[bytes]]]) -> Iterator[tuple[str, IO[by
         return
     if len({name for name, _ in files}) < len(files):
         raise InputError("the upload", "two of its files have the same name", "Upload the session as a zip.")
-    with tempfile.TemporaryFile() as packed:
+    if len(files) > limits.FILES:
+        raise InputError("the upload", f"it holds over {limits.FILES} files", "Upload one session only.")
+    with tempfile.TemporaryFile(dir=settings.FILE_UPLOAD_TEMP_DIR) as packed:
         with zipfile.ZipFile(packed, "w") as archive:
             for name, file in sorted(files, key=lambda pair: pair[0]):
                 entry = zipfile.ZipInfo(str(relative_path(name, "the upload")))
                 with archive.open(entry, "w", force_zip64=True) as member:
                     shutil.copyfileobj(file, member, 1 << 20)
+                file.close()  # a stored file holds a large buffer
         yield files[0][0] if len(files) == 1 else "the upload", packed

@@ -8,17 +8,20 @@ from django.shortcuts import get_object_or_404, render
 from fetalmcg.anatomy import biometry
 from fetalmcg.io.manifest import Landmarks, MMode
 from fetalmcg_backend.models import Role, Session
+from fetalmcg_backend.services import audit
+from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_backend.services.files import scan_key
 from fetalmcg_frontend.forms import TITLES
 
 
 def anatomy_page(request: HttpRequest, session_id: UUID) -> HttpResponse:
     session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
+    audit.record(request.user, audit.Action.VIEW, session)
     usual, revisions = biometry.usual_mm(session.gestational_age), list(session.revisions.select_related("author")[:30])
     context = {
         "session": session,
         "has_images": bool(scan_key(session.manifest)),
-        "may_edit": Session.objects.visible_to(request.user, Role.RESEARCHER).filter(pk=session.pk).exists(),
+        "may_edit": has_role(user=request.user, site=session.site, role=Role.RESEARCHER),
         "revisions": revisions,
         "given": {
             "versions": {revision.number: revision.manifest for revision in revisions},

@@ -1,16 +1,20 @@
 """The cohort explorer. The query is in the page's address."""
 
+from dataclasses import replace
 from typing import get_args
 
+from django.contrib import messages
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import render
 from rest_framework.exceptions import ValidationError
 
+from fetalmcg.errors import InputError
 from fetalmcg.norms.quantities import COVARIATES, METRICS, QUANTITIES
 from fetalmcg.settings import Method
 from fetalmcg_backend.api.statistics import StatisticsQuery
 from fetalmcg_backend.models import Site
-from fetalmcg_backend.selectors.cohorts import filter_choices, statistics
+from fetalmcg_backend.selectors.cohorts import filter_choices, pool_for, statistics
+from fetalmcg_backend.services import audit
 
 
 def cohort_page(request: HttpRequest) -> HttpResponse:
@@ -20,6 +24,12 @@ def cohort_page(request: HttpRequest) -> HttpResponse:
         query = StatisticsQuery.parse(given)
     except ValidationError as error:
         return render(request, "400.html", {"faults": error.detail}, status=400)
+    audit.record_at_sites(request.user, audit.Action.VIEW, "cohort statistics", query.site)
+    try:
+        found = statistics(user=request.user, query=query)
+    except InputError as error:
+        messages.warning(request, f"Only your own sites are shown: {error.cause}.")
+        found = statistics(user=request.user, query=(query := replace(query, pooled=False)))
 
     def named(names: list[str], everything: str) -> dict[str, str]:
         return {"": everything} | {name: name for name in names}
@@ -37,8 +47,9 @@ def cohort_page(request: HttpRequest) -> HttpResponse:
         "plurality": ("Pregnancy", {"": "All", "singleton": "Singletons", "twin": "Twins"}),
         "form": ("Curve", {"": "Best by r²", "linear": "Linear", "power": "Power"}),
     }
-    chosen = vars(query) | {"simulated": str(query.simulated).lower()}
-    found = statistics(user=request.user, query=query)
+    if query.pooled or pool_for(request.user):
+        menus["pooled"] = ("Other sites", {"false": "Left out", "true": "Pooled, as aggregates"})
+    chosen = vars(query) | {name: str(getattr(query, name)).lower() for name in ("simulated", "pooled")}
     context = {
         "query": query,
         "menus": [

@@ -14,17 +14,23 @@ from fetalmcg.report.exports import exports
 from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.api.runs import ReviewSerializer
 from fetalmcg_backend.models import Release, Role, Run, Session
+from fetalmcg_backend.selectors.cohorts import pool_for
 from fetalmcg_backend.selectors.scores import norms_for, scores
-from fetalmcg_backend.services import files, metrics, runs
+from fetalmcg_backend.services import audit, erasure, files, metrics, runs
+from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_frontend.forms import RerunForm
-from fetalmcg_frontend.views.refusals import told
+from fetalmcg_frontend.views.refusals import flashed, told
+from fetalmcg_frontend.views.subjects import require_typed_code
 
 
 def report_page(request: HttpRequest, session_id: UUID, run_id: UUID | None = None) -> HttpResponse:
     session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
     run = get_object_or_404(session.runs, pk=run_id or session.latest_run_id)
+    may_edit = has_role(user=request.user, site=session.site, role=Role.RESEARCHER)
     if "HX-Request" in request.headers:
-        return render(request, "report/progress.html", {"run": run}) if run.active else HttpResponseClientRefresh()
+        context: dict[str, Any] = {"run": run, "may_edit": may_edit}
+        return render(request, "report/progress.html", context) if run.active else HttpResponseClientRefresh()
+    audit.record(request.user, audit.Action.VIEW, session)
     result = run.result or {}
     norms = norms_for(
         user=request.user, subject=session.subject, simulated=session.simulated, choice=request.GET.get("norms", "")
@@ -39,7 +45,9 @@ def report_page(request: HttpRequest, session_id: UUID, run_id: UUID | None = No
         "releases": Release.objects.visible_to(request.user).filter(simulated=session.simulated).defer("content"),
         "exports": list(exports(result, run.read_evidence())) if result else [],
         "history": session.runs.defer("result", "manifest"),
-        "may_edit": Session.objects.visible_to(request.user, Role.RESEARCHER).filter(pk=session.pk).exists(),
+        "may_edit": may_edit,
+        "manages": has_role(user=request.user, site=session.site, role=Role.MANAGER),
+        "has_pool": bool(pool_for(request.user)),
         "rerun_form": RerunForm.showing(run.settings),
     }
     return render(request, "report/page.html", context)
@@ -50,7 +58,7 @@ def rerun(request: HttpRequest, session_id: UUID) -> HttpResponse:
     session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
     form = RerunForm(request.POST)
     if form.is_valid():
-        with told(lambda message: messages.error(request, message)):
+        with flashed(request):
             runs.rerun(user=request.user, session=session, choices=runs.reusable_choices(session) | form.choices())
     for name, texts in form.errors.items():
         messages.error(request, f"{form[name].label}: {texts[0]}")
@@ -60,9 +68,28 @@ def rerun(request: HttpRequest, session_id: UUID) -> HttpResponse:
 @require_POST
 def review(request: HttpRequest, run_id: UUID) -> HttpResponse:
     run = get_object_or_404(Run.objects.visible_to(request.user), pk=run_id)
-    with told(lambda message: messages.error(request, message)):
+    with flashed(request):
         metrics.review(user=request.user, run=run, **validated(ReviewSerializer, request.POST))
     return redirect("run-report", run.session_id, run.id)
+
+
+@require_POST
+def steer(request: HttpRequest, run_id: UUID, action: str) -> HttpResponse:
+    run = get_object_or_404(Run.objects.visible_to(request.user), pk=run_id)
+    with flashed(request):
+        (runs.cancel if action == "cancel" else runs.retry)(user=request.user, run=run)
+    return redirect("report", run.session_id)
+
+
+@require_POST
+def delete(request: HttpRequest, session_id: UUID) -> HttpResponse:
+    session = get_object_or_404(Session.objects.visible_to(request.user), pk=session_id)
+    with flashed(request):
+        require_typed_code(request, session.subject)
+        erasure.delete_session(user=request.user, session=session)
+        messages.success(request, "The session is deleted.")
+        return redirect("sessions")
+    return redirect("report", session_id)
 
 
 def bids(request: HttpRequest, session_id: UUID) -> HttpResponse:

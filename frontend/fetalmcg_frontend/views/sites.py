@@ -1,8 +1,9 @@
-"""A site's releases, imports, calibrations and tolerances."""
+"""A site's releases, reruns, imports, calibrations and settings."""
 
 from typing import Any
 
 from django.contrib import messages
+from django.core.cache import cache
 from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 
@@ -10,11 +11,12 @@ from fetalmcg import limits
 from fetalmcg.norms.earlier import Earlier, read_earlier
 from fetalmcg.norms.quantities import METRICS
 from fetalmcg_backend.api.fields import validated
-from fetalmcg_backend.api.sites import CalibrationSerializer, ImportSerializer, ReleaseSerializer
-from fetalmcg_backend.models import Membership, Site
-from fetalmcg_backend.services import imports, releases, sites
-from fetalmcg_frontend.forms import tolerances_form
-from fetalmcg_frontend.views.refusals import told
+from fetalmcg_backend.api.sites import CalibrationSerializer, CohortRerunSerializer, ImportSerializer, ReleaseSerializer
+from fetalmcg_backend.models import Membership, Run, Site
+from fetalmcg_backend.selectors.cohorts import filter_choices
+from fetalmcg_backend.services import imports, releases, runs, sites
+from fetalmcg_frontend.forms import CohortRerunForm, tolerances_form
+from fetalmcg_frontend.views.refusals import flashed
 
 
 def site_list_page(request: HttpRequest) -> HttpResponse:
@@ -25,30 +27,34 @@ def site_list_page(request: HttpRequest) -> HttpResponse:
 def site_page(request: HttpRequest, code: str) -> HttpResponse:
     site = get_object_or_404(Site.objects.visible_to(request.user), code=code)
     if request.method == "POST":
-        with told(lambda message: messages.error(request, message)):
+        with flashed(request):
             messages.success(request, _act(request, site))
         return redirect("site", code)
     context = {
         "site": site,
         "role": site.memberships.get(user=request.user.pk).role,
-        "releases": site.releases.defer("content"),
+        "releases": site.releases.defer("content").prefetch_related("withdrawals"),
+        "rerun_form": CohortRerunForm(filter_choices(user=request.user)["cohorts"]),
+        "bulk": Run.objects.filter(session__site=site, queue=Run.Queue.BULK, finished=None).count(),
         "tolerances": tolerances_form(None, site.tolerances),
     }
     return render(request, "sites/page.html", context)
 
 
 def import_page(request: HttpRequest, code: str) -> HttpResponse:
-    """A table is read and shown first. It waits in the login's session until it is confirmed."""
+    """A table is read and shown first. It waits in the cache, which an erasure clears, until it is confirmed."""
     site, table = get_object_or_404(Site.objects.visible_to(request.user), code=code), None
-    with told(lambda message: messages.error(request, message)):
-        if "confirm" in request.POST and (waiting := request.session.pop(f"import {code}", None)):
+    key = f"import-{request.user.pk}-{site.pk}"
+    with flashed(request):
+        if "confirm" in request.POST and (waiting := cache.get(key)):
+            cache.delete(key)
             imports.import_results(user=request.user, site=site, table=Earlier.model_validate(waiting))
             messages.success(request, f"{len(waiting['rows'])} rows were imported.")
             return redirect("site", code)
         if request.method == "POST":
             sent = validated(ImportSerializer, request.POST.dict() | request.FILES.dict())
             table = read_earlier(sent["file"].read(limits.SMALL_TEXT_BYTES + 1), sent["file"].name, sent["method"])
-            request.session[f"import {code}"] = table.model_dump()
+            cache.set(key, table.model_dump() | {"file": "the table"}, 3600)
     return render(
         request, "sites/import.html", {"site": site, "table": table and table.model_dump(), "metrics": METRICS}
     )
@@ -64,6 +70,16 @@ def _act(request: HttpRequest, site: Site) -> str:
             **by, name=sent["name"], file_name=sent["file"].name, content=sent["file"].read(limits.SMALL_TEXT_BYTES + 1)
         )
         return "The calibration is stored."
+    if action in ("pool", "unpool"):
+        sites.set_pooling(**by, pooled=action == "pool")
+        return "The site has joined the pooled norms." if action == "pool" else "The site has left the pooled norms."
+    if action == "rerun":
+        sent = validated(CohortRerunSerializer, request.POST.dict())
+        choices = {name: request.POST[name] for name in CohortRerunForm.CHOICES if request.POST.get(name)}
+        count = runs.rerun_cohort(**by, cohort=sent["cohort"], simulated=sent["simulated"], choices=choices)
+        return f"Sessions queued, behind any uploads: {count}."
+    if action == "cancel":
+        return f"Runs cancelled: {runs.cancel_reruns(**by)}."
     if action == "withdraw":
         imports.withdraw_import(
             user=request.user,

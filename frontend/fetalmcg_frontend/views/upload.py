@@ -1,17 +1,21 @@
 """The upload form."""
 
 import json
-from typing import IO, Any
+from collections.abc import Callable
+from typing import Any
 
+from django.conf import settings
 from django.contrib import messages
+from django.core.exceptions import ValidationError
 from django.http import HttpRequest, HttpResponse, JsonResponse
 from django.shortcuts import redirect, render
 from django.urls import reverse
 
+from fetalmcg.errors import InputError
 from fetalmcg.io.age import format_age, parse_age
 from fetalmcg.io.formats import SUPPORTED
-from fetalmcg_backend.models import Calibration, Role, Site
-from fetalmcg_backend.services import uploads
+from fetalmcg_backend.models import Calibration, Role, Session, Site, Upload
+from fetalmcg_backend.services import resumable, uploads
 from fetalmcg_backend.services.accounts import DEMO_SITE
 from fetalmcg_frontend.forms import UploadForm
 from fetalmcg_frontend.views.refusals import told
@@ -23,19 +27,11 @@ def upload_page(request: HttpRequest) -> HttpResponse:
     stored = Calibration.objects.filter(site__code__in=sites).values_list("name", flat=True).distinct()
     form = UploadForm(request.POST if request.method == "POST" else None, sites=sites, calibrations=list(stored))
     scripted = request.headers.get("Accept") == "application/json"
-    if form.is_bound and not request.FILES.getlist("files"):
+    if form.is_bound and not (request.FILES.getlist("files") or request.POST.get("upload")):
         form.add_error(None, "Choose the session's zip, folder or files.")
     if form.is_valid():
         with told(lambda message: form.add_error(None, message)):
-            site = uploads.upload_site(user=request.user, code=form.cleaned_data["site"])
-            session, new = uploads.upload_session(
-                user=request.user,
-                site=site,
-                files=_files(request),
-                given=form.entries(),
-                choices={},
-                confirmed=form.cleaned_data["confirmed"],
-            )
+            session, new = _store(request, form)
             if not new:
                 messages.info(request, "This session had been uploaded before. Here it is.")
             address = reverse("report", args=[session.id])
@@ -47,7 +43,9 @@ def upload_page(request: HttpRequest) -> HttpResponse:
             for text in texts
         ]
         return JsonResponse({"faults": faults, "question": any(" is usual. " in fault for fault in faults)})
-    return render(request, "upload.html", {"form": form, "sites": sites, "formats": SUPPORTED})
+    return render(
+        request, "upload.html", {"form": form, "sites": sites, "formats": SUPPORTED, "days": settings.STAGING_TIME.days}
+    )
 
 
 def age_preview(request: HttpRequest) -> HttpResponse:
@@ -60,12 +58,25 @@ def age_preview(request: HttpRequest) -> HttpResponse:
     return render(request, "age_preview.html", {"weeks": whole, "days": days})
 
 
-def _files(request: HttpRequest) -> list[tuple[str, IO[bytes]]]:
-    """Django drops the folders from files' names, so the page's script sends the paths beside them."""
-    files: list[Any] = request.FILES.getlist("files")
+def _store(request: HttpRequest, form: UploadForm) -> tuple[Session, bool]:
+    """The page's script has sent the files beforehand, by tus; without a script they come with the form."""
+    site = uploads.upload_site(user=request.user, code=form.cleaned_data["site"])
+    common = {"user": request.user, "given": form.entries(), "choices": {}, "confirmed": form.cleaned_data["confirmed"]}
+    if "upload" not in request.POST:
+        files: list[Any] = request.FILES.getlist("files")
+        paths = _listed(request, "paths", str)  # Django drops the folders from files' names
+        names = paths if len(paths) == len(files) else [file.name for file in files]
+        return uploads.upload_session(site=site, files=list(zip(names, (f.file for f in files), strict=True)), **common)
     try:
-        paths = [str(path) for path in json.loads(request.POST.get("paths", ""))]
-    except (ValueError, TypeError):
-        paths = []
-    names = paths if len(paths) == len(files) else [file.name for file in files]
-    return [(name, file.file) for name, file in zip(names, files, strict=True)]
+        upload = Upload.objects.begun_by(request.user).get(site=site, pk=request.POST["upload"])
+    except (Upload.DoesNotExist, ValidationError):
+        raise InputError("The files", "they are no longer on the server", "Choose them again.") from None
+    listing = _listed(request, "listing", lambda pair: (str(pair[0]), int(pair[1])))
+    return resumable.finish(upload=upload, listing=listing, **common)
+
+
+def _listed(request: HttpRequest, field: str, read: Callable[[Any], Any]) -> list[Any]:
+    try:
+        return [read(item) for item in json.loads(request.POST.get(field, ""))]
+    except (ValueError, TypeError, LookupError, OverflowError):
+        return []

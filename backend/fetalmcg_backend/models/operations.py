@@ -1,0 +1,49 @@
+"""What has happened, and what is running."""
+
+from typing import ClassVar
+
+from django.db import models
+from django.db.models.functions import Now
+
+from fetalmcg_backend.models.sites import Site, SiteScoped
+
+
+class AuditEvent(models.Model):
+    """A trigger refuses any change. It names things by their ids, never a subject's code, so it outlives an erasure."""
+
+    SITE: ClassVar = "site"
+
+    class Action(models.TextChoices):
+        UPLOAD = "upload"
+        VIEW = "view"
+        DOWNLOAD = "download"
+        EDIT = "edit"
+        DELETE = "delete"
+
+    site = models.ForeignKey(Site, models.PROTECT, related_name="audit_events", db_index=False)
+    actor = models.CharField(max_length=150, blank=True, help_text="A user's name; empty for the server itself")
+    action = models.CharField(max_length=16, choices=Action)
+    kind = models.CharField(max_length=32)
+    target = models.CharField(max_length=150)
+    detail = models.CharField(max_length=300, blank=True)
+    created = models.DateTimeField(db_default=Now())
+
+    objects = SiteScoped.as_manager()
+
+    class Meta:
+        ordering = ["-created", "-id"]
+        indexes = [models.Index(fields=["site", "-created"])]
+
+    def __str__(self) -> str:
+        return f"{self.actor or 'the server'}: {self.action} {self.kind} {self.target}"
+
+
+class Pulse(models.Model):
+    """When a worker or a scheduler was last alive."""
+
+    name = models.CharField(max_length=200, primary_key=True)
+    role = models.CharField(max_length=16)
+    seen = models.DateTimeField()
+
+    def __str__(self) -> str:
+        return self.name
