@@ -27,7 +27,7 @@ class Client:
     def __init__(self, url: str, token: str) -> None:
         self._url, self._reached = url.rstrip("/").removesuffix("/api/v1"), False
         self._http = requests.Session()
-        self._http.headers |= {"Authorization": f"Token {quote(token)}", "Tus-Resumable": "1.0.0"}  # type: ignore[operator]
+        self._http.headers.update({"Authorization": f"Token {quote(token)}", "Tus-Resumable": "1.0.0"})
 
     def upload(self, session: Path, site: str | None = None, progress: Progress = lambda *_: None) -> dict[str, Any]:
         """Send a session's folder or zip, and return the server's record of it."""

@@ -33,8 +33,6 @@ def with_sensor_table(
         remedy = f"Name them as the recording does: {', '.join(recording.names[:3])}…"
         raise InputError(path, "none of its sensors is a channel of the recording", remedy)
     order = [rows[key(recording.names[k])] for k in channels]
-    if not normals[order].any(axis=1).all():
-        raise InputError(path, "a sensor's normal is 0, 0, 0", "Give the direction that it measures.")
     spread = np.ptp(positions[order], axis=0).max()
     if len(order) > 8 and not 0.03 <= spread <= 1.5:
         raise InputError(path, f"its sensors span {spread * 1000:.4g} mm", "Check the unit in its column names.")
@@ -42,6 +40,10 @@ def with_sensor_table(
         table.numbers(column)[order, 0] / 1000 if table.find(column) else np.zeros(len(order))
         for column in ("baseline_mm", "coil_diameter_mm")
     )
+    if max(abs(positions[order]).max(), abs(normals[order]).max(), baseline.max(), diameter.max()) > 1e4:
+        raise InputError(path, "one of its numbers is absurdly large", "Correct it.")
+    if np.linalg.norm(normals[order], axis=1).min() < 1e-9:
+        raise InputError(path, "a sensor's normal is 0, 0, 0", "Give the direction that it measures.")
     sensors = SensorArray(
         positions[order], normals[order], baseline if baseline_mm is None else baseline_mm / 1000, diameter
     )

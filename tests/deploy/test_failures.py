@@ -1,6 +1,7 @@
 """Parts of a running server die, or its disk fills. No acknowledged upload is lost, and no result is doubled."""
 
 import os
+import signal
 import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -70,12 +71,14 @@ def small_volume(tmp_path):
 def test_the_disk_fills(small_volume, session_folder, tmp_path_factory):
     server, elsewhere = small_volume, tmp_path_factory.mktemp("client")
     client = Client(server.url, token := server.token())
+    worker = next(pid for pid, command in server.children().items() if "celery" in command)
+    os.kill(worker, signal.SIGSTOP)  # so that its run begins on a full disk
     first = client.upload(session_folder)
-    eventually(lambda: client.request("GET", f"sessions/{first['id']}/")["stage"])
     with (server.folder / "ballast").open("wb", buffering=0) as ballast, suppress(OSError):
         while True:
             ballast.write(bytes(1 << 20))
     os.truncate(server.folder / "ballast", (server.folder / "ballast").stat().st_size - (1 << 20))
+    os.kill(worker, signal.SIGCONT)
     with (elsewhere / "s.zip").open("wb") as file:
         pack(relabelled(session_folder, elsewhere / "s", subject="second"), file)
     headers = {"Authorization": f"Token {token}", "Content-Type": "application/zip"}

@@ -66,6 +66,6 @@ def test_a_dropped_folder_survives_a_broken_link_and_a_reload_and_is_erased(page
     page.get_by_label("Type the subject's code").fill("DROPPED")
     page.get_by_role("button", name="Erase for good").click()
     page.get_by_text("The subject is erased").wait_for()
-    assert server.sql("SELECT FROM fetalmcg_subject WHERE code = 'DROPPED'") == []
+    assert server.sql("SELECT 1 FROM fetalmcg_subject WHERE code = 'DROPPED'") == []
     page.get_by_role("link", name="Status", exact=True).first.click()
     assert page.locator(".tiles b").first.inner_text() == "1"

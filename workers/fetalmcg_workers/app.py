@@ -1,5 +1,6 @@
 """The Celery app: `celery -A fetalmcg_workers.app worker`."""
 
+import logging
 import os
 import threading
 from typing import Any
@@ -12,6 +13,7 @@ from fetalmcg_workers.scratch import take_scratch
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "fetalmcg_deploy.settings")
 django.setup()
+logging.captureWarnings(True)
 
 app = Celery("fetalmcg", include=["fetalmcg_workers.tasks"])
 app.config_from_object("django.conf:settings", namespace="CELERY")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from django.conf import settings
+from django.db import connection
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError, is_full_disk
@@ -76,6 +77,7 @@ def _analyze(run: Run, archive: Path, alive: Callable[[str], bool]) -> None:
         known = {name: result.evidence.get(name) for name in ("sensors", "coils")}
         isolated(work.compound_archive, archive, run.manifest, known)
         files.store_scan(session=run.session, key=key, folder=archive.parent)
+    connection.close()  # it has lain idle, and the database may have restarted
     attempts.succeed(run=run, result=result)
 
 
