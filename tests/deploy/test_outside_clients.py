@@ -44,7 +44,8 @@ def test_schemathesis_finds_no_server_error(own_server, session_folder, tmp_path
         )
     )
     (tmp_path / "tus_bytes.py").write_text(
-        "import schemathesis\nschemathesis.serializer.alias('application/offset+octet-stream', 'application/octet-stream')"
+        "from schemathesis import serializer\n"
+        "serializer.alias('application/offset+octet-stream', 'application/octet-stream')"
     )
     command = [BIN / "schemathesis", "run", f"{server.url}/api/v1/schema/", "-H", f"Authorization: Token {token}"]
     command += ["--checks", "not_a_server_error", "--max-examples", "12", "--seed", "1", "--phases", "coverage,fuzzing"]
