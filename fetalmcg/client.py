@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 import tempfile
 import time
 from collections.abc import Callable
@@ -29,11 +30,17 @@ class Client:
         self._http = requests.Session()
         self._http.headers.update({"Authorization": f"Token {quote(token)}", "Tus-Resumable": "1.0.0"})
 
-    def upload(self, session: Path, site: str | None = None, progress: Progress = lambda *_: None) -> dict[str, Any]:
+    def upload(
+        self,
+        session: Path,
+        site: str | None = None,
+        progress: Progress = lambda *_: None,
+        settings: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
         """Send a session's folder or zip, and return the server's record of it."""
         if session.is_file() and session.suffix.lower() == ".zip":
             with session.open("rb") as file:
-                return self._send(file, session.name, site, progress)
+                return self._send(file, session.name, site, progress, settings)
         folder = session.parent if session.name.lower() == NAME else session
         if not (folder.is_dir() and sibling(folder / NAME)):
             cause = f"it is not a zip, or a folder with a {NAME}" if session.exists() else "there is no such folder"
@@ -44,7 +51,10 @@ class Client:
             )
         with tempfile.TemporaryFile() as packed:
             pack(folder, packed)
-            return self._send(packed, f"{folder.resolve().name}.zip", site, progress)
+            return self._send(packed, f"{folder.resolve().name}.zip", site, progress, settings)
+
+    def page(self, path: str) -> str:
+        return f"{self._url}/{path}"
 
     def wait(self, session_id: str) -> dict[str, Any]:
         """The session once its run has ended. The server may restart meanwhile."""
@@ -56,16 +66,37 @@ class Client:
         """For requests that do no harm if repeated: they are, for as long as the server is away or busy."""
         return self._answer(self._insist(method, route, **options), about or self._url)
 
-    def _send(self, file: IO[bytes], name: str, site: str | None, progress: Progress) -> dict[str, Any]:
+    def _send(
+        self, file: IO[bytes], name: str, site: str | None, progress: Progress, settings: dict[str, Any] | None
+    ) -> dict[str, Any]:
+        return self.request("GET", f"sessions/{self.send(file, name, site, progress, settings)['session']}/")
+
+    def send(
+        self,
+        file: IO[bytes],
+        name: str,
+        site: str | None,
+        progress: Progress = lambda *_: None,
+        settings: dict[str, Any] | None = None,
+        hold: bool = False,
+    ) -> dict[str, Any]:
+        """Returns the upload's record. With `hold`, it makes no session."""
         file.seek(0)
         digest, length = hashlib.file_digest(file, "sha256").hexdigest(), file.tell()  # type: ignore[call-overload]
-        about = {"filename": name, "site": site or "", "sha256": digest, "resume": digest}
+        about = {
+            "filename": name,
+            "site": site or "",
+            "sha256": digest,
+            "resume": digest * (not hold),
+            "hold": "true" * hold,
+            "settings": json.dumps(settings) if settings else "",
+        }
         metadata = ",".join(f"{key} {_base64(value.encode(errors='replace'))}" for key, value in about.items() if value)
         state = self.request(
             "POST", "uploads/", name, headers={"Upload-Length": str(length), "Upload-Metadata": metadata}
         )
         route, size, advanced = f"uploads/{state['id']}/", 8 * _PART_BYTES[0], time.monotonic()
-        while not state["session"]:
+        while not state["session"] and not (hold and state["offset"] == length):
             progress(offset := state["offset"], length)
             file.seek(offset)
             part, start = file.read(size), time.monotonic()
@@ -76,7 +107,7 @@ class Client:
             }
             answer = self._once("PATCH", route, data=part, headers=headers)
             if answer is not None and answer.ok:
-                state = {
+                state |= {
                     "offset": int(answer.headers["Upload-Offset"]),
                     "session": answer.headers.get("Fetalmcg-Session"),
                 }
@@ -90,7 +121,7 @@ class Client:
             time.sleep(1)
             size, state = max(size // 2, _PART_BYTES[0]), self.request("GET", route, name)
         progress(length, length)
-        return self.request("GET", f"sessions/{state['session']}/")
+        return state
 
     def _insist(self, method: str, route: str, **options: Any) -> requests.Response | None:
         deadline = time.monotonic() + PATIENCE_S

@@ -1,4 +1,4 @@
-"""The two ways in which an analysis declines to give a number."""
+"""The ways in which an analysis declines to give a number."""
 
 import errno
 from pathlib import PurePath
@@ -28,6 +28,10 @@ class GeometryError(NoVectorError):
 
 class FitError(NoVectorError):
     """The field and the anatomy do not agree, or the field is too faint to tell."""
+
+
+class UnavailableError(ValueError):
+    """An analysis that was asked for lacks geometry, triggers or coverage. The message says which."""
 
 
 def is_full_disk(error: BaseException | None) -> bool:

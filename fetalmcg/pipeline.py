@@ -1,6 +1,6 @@
 """The method, from a session to its result."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -10,17 +10,18 @@ from fetalmcg.anatomy.placement import place
 from fetalmcg.errors import NoVectorError
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.inverse.search_space import search_spaces, sphere_space
-from fetalmcg.inverse.vector import cardiac_vector, match_hearts
+from fetalmcg.inverse.sources import Sources
 from fetalmcg.io.manifest import Manifest
 from fetalmcg.io.readers import session_recording
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.session import open_session
 from fetalmcg.io.surfaces import supplied_surfaces
-from fetalmcg.report.assembly import Sources, assemble
+from fetalmcg.report.assembly import assemble
 from fetalmcg.result import Result
+from fetalmcg.scanner.analyses import scan
+from fetalmcg.scanner.extras import read_extras
 from fetalmcg.settings import Settings, Stage
-from fetalmcg.signals.stage import Separated, separate
-from fetalmcg.threads import serial_blas
+from fetalmcg.signals.stage import separate
 from fetalmcg.ultrasound.reading import examine
 
 Progress = Callable[[Stage], None]
@@ -31,63 +32,53 @@ def analyze(
     settings: Settings | None = None,
     *,
     manifest: Manifest | None = None,
+    files: Mapping[str, Path] | None = None,
     progress: Progress = lambda stage: None,
     **choices: Any,
 ) -> Result:
     """Analyse a session's folder, a zip of one, or a bare recording. Raises `InputError` for unusable input.
 
     `choices` set single fields of `settings`, as in `analyze(folder, method="r-music")`. `manifest` takes the place
-    of `session.json`. `progress` is told as each stage begins.
+    of `session.json`, and `files` of its `empty_room`, `events` or `planned_sensors`. `progress` is told as each stage
+    begins.
     """
     settings = Settings.model_validate(dict(settings or {}) | choices)
     progress("reading")
     with open_session(Path(source), manifest) as session:
         examined = examine(session)
-        session = replace(session, manifest=examined.manifest, warnings=session.warnings + examined.warnings)
+        manifest = examined.manifest
+        session = replace(session, manifest=manifest, warnings=session.warnings + examined.warnings, given=files or {})
         surfaces = supplied_surfaces(session)
         recording = session_recording(session, settings)
+        extras = read_extras(session, settings, recording)
 
     progress("separating")
-    found = separate(recording, session.manifest, settings)
+    found = separate(recording, manifest, settings, extras.empty_room)
+    beats = [heart.beat for heart in found.fetuses]
     del recording
 
     sources = Sources()
     try:
-        if found.fetuses:
-            sensors = _magnetic_sensors(found.recording)
-            if any(f.landmarks_mm.head_center for f in session.manifest.fetuses) or settings.conductor != "sphere":
-                progress("anatomy")
-                sources.placement = place(session.manifest, examined.skin, found.recording.coils, sensors, surfaces)
-            _locate(found, sensors, session.manifest, settings, sources, progress)
+        sensors = found.seen_by(_magnetic_sensors(found.recording))
+        marked = any(fetus.landmarks_mm.head_center for fetus in manifest.fetuses)
+        if (beats or settings.needs_anatomy) and (marked or settings.conductor != "sphere"):
+            progress("anatomy")
+            sources.placement = place(manifest, examined.skin, found.recording.coils, sensors, surfaces)
+        if beats:
+            progress("forward")
+            placement, weeks = sources.placement, manifest.gestational_age
+            spaces = search_spaces(placement, sensors, settings, weeks) if placement else [sphere_space(sensors)]
+            progress("inverse")
+            sources.estimate(beats, spaces, settings)
     except NoVectorError as reason:
-        sources.reasons = dict.fromkeys(range(len(found.fetuses)), reason)
+        sources.obstacle, sources.reasons = reason, dict.fromkeys(range(len(beats)), reason)
+
+    if settings.needs_anatomy:
+        progress("organs")
+    scanned = scan(found, sources, extras, settings, manifest.gestational_age)
 
     progress("reporting")
-    return assemble(session, settings, found, sources)
-
-
-def _locate(
-    found: Separated, sensors: SensorArray, manifest: Manifest, settings: Settings, sources: Sources, progress: Progress
-) -> None:
-    """Solve the conductors, tie each heart to its fetus, and estimate its vector."""
-    progress("forward")
-    beats = [heart.beat for heart in found.fetuses]
-    if sources.placement:
-        spaces = search_spaces(sources.placement, sensors, settings, manifest.gestational_age)
-        owners = match_hearts(beats, spaces)
-        sources.fetuses = {heart: sources.placement.anatomy.fetuses[owner] for heart, owner in owners.items()}
-        if len(beats) > len(spaces):
-            raise NoVectorError("a twin has no landmarks, and leaving out its sac would distort both vectors")
-    else:
-        spaces, owners = [sphere_space(sensors)], dict.fromkeys(range(len(beats)), 0)
-
-    progress("inverse")
-    for heart, owner in owners.items():
-        try:
-            with serial_blas():
-                sources.vectors[heart] = cardiac_vector(beats[heart], spaces[owner], settings)
-        except NoVectorError as reason:
-            sources.reasons[heart] = reason
+    return assemble(session, settings, found, sources, scanned)
 
 
 def _magnetic_sensors(recording: Recording) -> SensorArray:

@@ -5,19 +5,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
+
+from fetalmcg.scanner.findings import Evoked, Interference, Part, Plan, Point, Span, TimeCourse, Uterus
 
 NOTICE = "Research software, not a medical device. Not for diagnosis or patient care."
 
-Point = tuple[float, float, float]
-Span = tuple[float, float]
 
-
-class _Part(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class Variability(_Part):
+class Variability(Part):
     """None where there are too few intervals. SDNN and RMSSD leave out flagged beats."""
 
     heart_rate_bpm: float | None
@@ -30,13 +25,13 @@ class Minute(Variability):
     start_s: float
 
 
-class Event(_Part):
+class Event(Part):
     kind: Literal["ectopic", "pause", "bradycardia", "tachycardia", "acceleration", "signal lost"]
     start_s: float
     stop_s: float
 
 
-class Spectrum(_Part):
+class Spectrum(Part):
     preset: str
     bands_hz: dict[str, Span]
     power_ms2: dict[str, float | None]  # None for a band too slow for the recording, or too fast for the heart
@@ -50,7 +45,7 @@ class Rhythm(Variability):
     spectrum: Spectrum
 
 
-class Intervals(_Part):
+class Intervals(Part):
     """On the averaged beat. None means not measurable."""
 
     p_ms: float | None = None
@@ -60,7 +55,7 @@ class Intervals(_Part):
     qtc_ms: float | None = None
 
 
-class Metrics(_Part):
+class Metrics(Part):
     """What one method gives."""
 
     position_mm: Point
@@ -104,7 +99,7 @@ class Vector(Metrics):
     by_method: dict[str, Metrics]
 
 
-class Sizes(_Part):
+class Sizes(Part):
     """From the ultrasound."""
 
     weight_g: float | None = None
@@ -126,14 +121,14 @@ class FetusResult(Rhythm):
     no_vector: Literal["inputs", "registration", "fit"] | None  # what stood in its way; the warnings say more
 
 
-class Visit(_Part):
+class Visit(Part):
     subject: str | None
     visit: str | None
     cohort: str | None
     gestational_age: str | None  # weeks+days
 
 
-class RecordingSummary(_Part):
+class RecordingSummary(Part):
     system: str
     channels: int
     sampling_rate_hz: float
@@ -142,29 +137,29 @@ class RecordingSummary(_Part):
     unit: str  # "T", "V", or "" if unknown
 
 
-class Attempt(_Part):
+class Attempt(Part):
     method: str
     qualities: list[float]
 
 
-class SeparationSummary(_Part):
+class SeparationSummary(Part):
     method: str | None
     reason: str
     attempts: list[Attempt]
 
 
-class RegistrationSummary(_Part):
+class RegistrationSummary(Part):
     residual_mm: float
     residuals_mm: dict[str, float]
     sensor_gap_mm: Span  # nearest and farthest from the skin
 
 
-class Repair(_Part):
+class Repair(Part):
     what: str
     depth_mm: float
 
 
-class Result(_Part):
+class Result(Part):
     format: int = 1
     notice: str = NOTICE
     version: str
@@ -181,6 +176,12 @@ class Result(_Part):
     repairs: list[Repair]
     awaits_landmarks: bool
     warnings: list[str]
+    interference: Interference | None = None  # each of these five only if it was asked for, and could be had
+    beamformer: list[TimeCourse] | None = None
+    uterus: Uterus | None = None
+    evoked: Evoked | None = None
+    plan: Plan | None = None
+    unavailable: dict[str, str] = {}  # what is missing, by the name of the setting
     evidence: dict[str, Any] = Field(default_factory=dict, exclude=True, repr=False)  # what the figures draw
 
     def to_dict(self) -> dict[str, Any]:

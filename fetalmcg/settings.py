@@ -1,14 +1,14 @@
 """The choices of one analysis. The command line, the API and a stored run all share this object."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 Method = Literal["anchored", "r-music", "rdss"]
 Conductor = Literal["auto", "3-layer", "4-layer", "sphere"]
 Separation = Literal["auto", "projection", "subtraction", "fastica", "infomax", "jade", "sobi"]
 Bands = Literal["fetal", "adult"]
-Stage = Literal["reading", "separating", "anatomy", "forward", "inverse", "reporting"]
+Stage = Literal["reading", "separating", "anatomy", "forward", "inverse", "organs", "reporting"]
 
 STAGES: dict[Stage, str] = {
     "reading": "Reading the files",
@@ -16,7 +16,15 @@ STAGES: dict[Stage, str] = {
     "anatomy": "Building the anatomy",
     "forward": "Solving the forward model",
     "inverse": "Estimating the vector",
+    "organs": "Analysing the other organs",
     "reporting": "Writing the report",
+}
+ANALYSES = {
+    "ssp": "External interference",
+    "beamformer": "Beamformed time courses",
+    "uterus": "Uterine currents",
+    "evoked": "Evoked brain response",
+    "plan": "Array planner",
 }
 
 
@@ -51,12 +59,32 @@ class Settings(BaseModel):
     stop_s: float | None = Field(default=None, gt=0, description="Analyse up to here")
     qrs_limits_ms: tuple[float, float] | None = Field(default=None, description="QRS onset and end, from the R peak")
     bands: Bands = Field(default="fetal", description="The preset of spectral bands of heart-rate variability")
+    ssp: bool = Field(default=False, description="Project out the room's field, from data and lead field alike")
+    ssp_vectors: int = Field(default=8, ge=1, le=32, description="How many to take from an empty-room recording")
+    beamformer: bool = Field(default=False, description="Time courses of fetal heart, fetal brain and maternal heart")
+    uterus: bool = Field(default=False, description="Image the currents on the uterine wall")
+    evoked: bool = Field(default=False, description="Average the fetal brain's response to stimuli")
+    trigger: str | None = Field(default=None, max_length=64, description="The stimuli's channel, if not the session's")
+    event: str | None = Field(default=None, max_length=64, description="Only the stimuli with this code or label")
+    plan: bool = Field(default=False, description="Compare sensor layouts on this anatomy")
     tolerances: Tolerances = Tolerances()
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     @property
+    def needs_anatomy(self) -> bool:
+        """Even if no fetal heart is found."""
+        return self.beamformer or self.uterus or self.evoked or self.plan
+
+    @property
     def qrs_limits(self) -> tuple[float, float] | None:
         return self.qrs_limits_ms and (self.qrs_limits_ms[0] / 1000, self.qrs_limits_ms[1] / 1000)
+
+    @field_validator("exclude", "unit", "trigger", "event")
+    @classmethod
+    def _printable(cls, value: Any) -> Any:
+        if not "".join(value or ()).replace("\xa0", " ").isprintable():
+            raise ValueError("it holds a control character")
+        return value
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

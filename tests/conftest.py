@@ -54,3 +54,16 @@ def result(session_folder):
     from fetalmcg import analyze
 
     return analyze(session_folder)
+
+
+@pytest.fixture(scope="session")
+def scanner():
+    from fetalmcg.simulate.scanner import simulate_scanner
+    from fetalmcg.simulate.session import Scenario
+
+    return simulate_scanner(Scenario(33, seed=5, seconds=90, rate=500, coverage_deg=360, noise=10e-15))
+
+
+@pytest.fixture(scope="session")
+def scanner_folder(scanner, tmp_path_factory):
+    return scanner.save(tmp_path_factory.mktemp("a scanner's session"))

@@ -9,6 +9,15 @@ EXPECTED = {
     "source-correlation": lambda found: found["subspace_correlation_at_0_90_180_deg"]["6 mm"][0] > 0.99,
     "volume-conductor": lambda found: abs(found["3 layers; true anatomy; r-music"]["underestimate_percent"][0]) < 20,
     "interval-coverage": lambda found: 5 < found["peak"]["median_half_width_percent"] < 80,
+    "scanner": lambda found: (
+        found["ssp"]["empty_room_reduction"] >= 1000
+        and (angles := found["subspace_angles_deg"]["all"]) == sorted(angles)
+        and [found["uterus"][f"back, {coverage}°"]["found"] for coverage in (120, 360)] == [0, 2]
+        and min(found["beamformer_correlation"]["heart; its moments, 10 fT noise"]) >= 0.95
+        and min(found["beamformer_correlation"]["brain; its moments, quiet sensors"]) >= 0.9
+        and min(found["beamformer_correlation"]["brain; its field strengths, 10 fT noise"]) >= 0.9
+        and found["evoked"]["rms_fT"]["360"][-1] > 10 * found["evoked"]["rms_fT"]["120"][-1]
+    ),
     "separation": lambda found: found["success_percent"]["auto"]["10 Hz high-pass (ours)"] == 100,
 }
 

@@ -81,7 +81,7 @@ def request_log(answer: View) -> View:
 
     def logged(request: HttpRequest) -> HttpResponse:
         start, response = time.monotonic(), answer(request)
-        if response.status_code >= 400 or request.method not in ("GET", "HEAD"):
+        if response.status_code >= 400 or not (request.method in ("GET", "HEAD") or "/blocks/" in request.path):
             fields = {
                 "method": request.method,
                 "route": request.resolver_match.view_name if request.resolver_match else None,

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import zip_longest
@@ -14,10 +15,11 @@ from fetalmcg.errors import InputError
 from fetalmcg.io import native
 from fetalmcg.io.manifest import NAME, RecordingSpec
 from fetalmcg.io.markups import read_markups
-from fetalmcg.io.readers import read_file, session_recording
+from fetalmcg.io.readers import read_empty_room, read_file, session_recording
 from fetalmcg.io.recording import Recording
-from fetalmcg.io.sensor_table import write_sensor_table
+from fetalmcg.io.sensor_table import read_layout, write_sensor_table
 from fetalmcg.io.session import Session
+from fetalmcg.io.stimuli import FEWEST_STIMULI, read_events
 from fetalmcg.io.table import read_points, write_table
 from fetalmcg.io.to_plus import write_sequence
 from fetalmcg.settings import Settings
@@ -44,6 +46,7 @@ def write_clean_copy(original: Session, folder: Path, settings: Settings | None 
         """Any other point's name could be anything, and no analysis could use it."""
         return bool(anatomical(point)) or point.strip().casefold() in coils
 
+    _for_the_scanner(original, clean, settings or Settings())
     _points(original, clean, is_needed)
     _sweep(original, clean, is_needed)
     _volume(original, clean)
@@ -68,6 +71,21 @@ def _recording(original: Session, clean: Session, settings: Settings) -> set[str
     del recording  # so that only one copy is in memory at a time
     _require(_digest(native.read(target, RecordingSpec(file=target.name))) == digest, "recording")
     return coils
+
+
+def _for_the_scanner(original: Session, clean: Session, settings: Settings) -> None:
+    if room := read_empty_room(original, settings):
+        native.write(room := replace(room, marked_bad=()), target := clean.folder / names.EMPTY_ROOM)
+        _require(_digest(native.read(target, RecordingSpec(file=target.name))) == _digest(room), "empty room")
+    if table := original.side_file("events"):
+        stimuli = read_events(table)
+        # A label that too few events share to be averaged is a remark, and could say anything.
+        counts = Counter(stimuli.labels)
+        labels = (label if counts[label] >= FEWEST_STIMULI else "other" for label in stimuli.labels)
+        write_table(clean.folder / names.EVENTS, ["onset_s", "label"], zip(stimuli.times.tolist(), labels, strict=True))
+        _require(np.array_equal(read_events(clean.file(names.EVENTS)).times, stimuli.times), "events")
+    if table := original.side_file("planned_sensors"):
+        write_sensor_table(clean.folder / names.LAYOUT, *read_layout(table, original.manifest.recording.position_unit))
 
 
 def _digest(recording: Recording) -> str:

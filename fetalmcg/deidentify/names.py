@@ -8,13 +8,20 @@ from fetalmcg.io.manifest import NAME, Manifest, validate_manifest
 
 RECORDING = "recording.fmcg.npz"
 SENSORS = "sensors.csv"
+EMPTY_ROOM, EVENTS, LAYOUT = "empty-room.fmcg.npz", "events.csv", "layout.csv"
 SKIN = "skin.csv"
 SWEEP, CALIBRATION = "sweep.mha", "probe.xml"
 VOLUME = "volume.mha"
 LANDMARKS = "landmarks.csv"
 
 _FILES = {
-    "recording": {"file": RECORDING, "sensors": SENSORS},
+    "recording": {
+        "file": RECORDING,
+        "sensors": SENSORS,
+        "empty_room": EMPTY_ROOM,
+        "events": EVENTS,
+        "planned_sensors": LAYOUT,
+    },
     "ultrasound": {
         "skin_points": SKIN,
         "sweep": SWEEP,

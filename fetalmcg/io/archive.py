@@ -5,7 +5,7 @@ import posixpath
 import shutil
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from lzma import LZMAError
 from pathlib import Path, PurePosixPath
@@ -65,6 +65,9 @@ class Archive:
         top = len(PurePosixPath(posixpath.commonpath([str(path.parent) for path in self.members] or ["."])).parts)
         return sorted(("/".join(path.parts[top:]), entry.file_size, entry.CRC) for path, entry in self.members.items())
 
+    def files(self) -> list[tuple[str, IO[bytes]]]:
+        return [(str(path), self._file.open(entry)) for path, entry in self.members.items()]
+
     def unpack(self, folder: Path) -> None:
         for path, entry in self.members.items():
             (folder / path).parent.mkdir(parents=True, exist_ok=True)
@@ -94,11 +97,15 @@ def _check_listing(source: Path | IO[bytes], name: str) -> None:
         raise InputError(name, f"it holds over {limits.FILES} files", "Zip one session only.")
 
 
-def pack(folder: Path, target: IO[bytes]) -> None:
+def pack(folder: Path, target: IO[bytes], without: Collection[Path] = ()) -> None:
     """Zip a folder. The same content gives the same bytes, so that a server can recognise a repeat."""
     with zipfile.ZipFile(target, "w") as file:
         for path in sorted(folder.rglob("*")):
-            if path.is_file() and not is_clutter(path.relative_to(folder)):
+            if (
+                path.is_file()
+                and not is_clutter(path.relative_to(folder))
+                and {path, *path.parents}.isdisjoint(without)
+            ):
                 entry = zipfile.ZipInfo(path.relative_to(folder).as_posix())
                 with path.open("rb") as source, file.open(entry, "w", force_zip64=True) as member:
                     shutil.copyfileobj(source, member, 1 << 20)

@@ -39,7 +39,7 @@ def from_columns(
                 seconds = _SECONDS.get(named[1], 1.0) if named and named[1] else None
         elif np.isfinite(columns[k]).any():
             channels.append(k)
-    split = {k: _name_and_unit(names[k], labels[k]) for k in channels}
+    split = {k: name_and_unit(names[k], labels[k]) for k in channels}
     if magnetic := [k for k in channels if split[k][1] == "T"]:
         # Beside magnetometers, voltages are monitors; so are bare numbers, unless the session gives them a unit.
         channels = [k for k in channels if k in magnetic or (spec.unit and not split[k][1])]
@@ -71,7 +71,7 @@ def from_columns(
     )
 
 
-def _name_and_unit(name: str, label: str) -> tuple[str, str, float]:
+def name_and_unit(name: str, label: str) -> tuple[str, str, float]:
     name = unicodedata.normalize("NFKC", name)
     if (match := _UNIT_IN_NAME.fullmatch(name)) and (unit := signal_unit(match[2] or match[3])):
         return match[1], *unit

@@ -87,6 +87,10 @@ class RecordingSpec(_Section):
     position_unit: Literal["m", "cm", "mm"] | None = None  # for a sensor table whose header gives none
     variable: Label | None = None  # in a MATLAB file
     lock_in: LockIn | None = None
+    empty_room: File | None = None  # a recording of the same channels with nobody there
+    trigger: Label | None = None  # the channel that marks stimuli
+    events: File | None = None  # or a table of their onsets
+    planned_sensors: File | None = None  # a layout for the planner, as `sensors` is written
     baseline_mm: Annotated[Number, Field(ge=0, le=500)] | None = None
     exclude: Annotated[tuple[Label, ...], BeforeValidator(lambda v: [v] if isinstance(v, str) else v)] = ()
 

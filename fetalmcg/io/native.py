@@ -6,7 +6,7 @@ FIF has no place for a gradiometer's baseline or a CTF system's measured coils, 
 import json
 import zipfile
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from fetalmcg.io.recording import Recording, check_size
 _GEOMETRY = ("positions", "normals", "baseline", "coil_diameter")
 
 
-def write(recording: Recording, path: Path) -> None:
+def write(recording: Recording, path: Path | IO[bytes]) -> None:
     about = {
         "format": 1,
         "rate": recording.rate,
@@ -50,7 +50,7 @@ def read(path: Path, spec: RecordingSpec) -> Recording:
         about = json.loads(stored["about"].tobytes())
         if about["format"] != 1:
             raise InputError(path, "a later version of fetalmcg wrote it", "Upgrade fetalmcg.")
-        data, sensors = np.asarray(stored["samples"], np.float32), _sensors(stored)
+        data, sensors = np.ascontiguousarray(stored["samples"], np.float32), _sensors(stored)
         auxiliary = {str(name): stored[f"auxiliary_{k}"] for k, name in enumerate(about["auxiliary"])}
     channels, samples = data.shape
     check_size(path, channels, samples, about["rate"])

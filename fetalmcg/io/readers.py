@@ -45,9 +45,26 @@ def session_recording(session: Session, settings: Settings | None = None) -> Rec
     recording = read_recording(session.file(spec.file), spec)
     if spec.lock_in:
         recording = demodulate(recording, spec.lock_in, spec.file)
+    if triggers := {name.casefold() for name in (spec.trigger, settings.trigger) if name}:
+        recording = recording.with_only(
+            [k for k, name in enumerate(recording.names) if name.casefold() not in triggers]
+        )
     if spec.sensors:
         recording = with_sensor_table(recording, session.file(spec.sensors), spec.baseline_mm, spec.position_unit)
     return recording
+
+
+def read_empty_room(session: Session, settings: Settings) -> Recording | None:
+    """Read as the session's recording is. Only its patterns matter, so its unit and sensors do not."""
+    if (path := session.side_file("empty_room")) is None:
+        return None
+    overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
+    spec = session.manifest.recording.model_copy(update=overrides)
+    if not path.exists():
+        raise InputError(path, "there is no such file", "Check the path.")
+    room = read_file(path, spec)
+    modulated = spec.lock_in and spec.lock_in.reference.casefold() in map(str.casefold, room.names)
+    return demodulate(room, spec.lock_in, path.name) if spec.lock_in and modulated else room
 
 
 def read_file(path: Path, spec: RecordingSpec) -> Recording:

@@ -39,14 +39,18 @@ class Recording:
             sensors=self.sensors and self.sensors.select(channels),
         )
 
-    def placed(self, channels: list[int], lack: str) -> Self:
-        """With all other channels moved to the auxiliary ones, and a warning of what those `lack`."""
+    def with_only(self, channels: list[int]) -> Self:
+        """All others become auxiliary channels."""
         others = {name: self.data[k].copy() for k, name in enumerate(self.names) if k not in channels}
-        if not others:
-            return self
-        return replace(self.select(np.array(channels)), auxiliary=self.auxiliary | others).warned(
-            f"{len(others)} channels {lack} and were left out: {', '.join(list(others)[:12])}."
+        return (
+            replace(self.select(np.array(channels)), auxiliary=self.auxiliary | others) if others and channels else self
         )
+
+    def placed(self, channels: list[int], lack: str) -> Self:
+        """With a warning of what the other channels `lack`."""
+        others = [name for k, name in enumerate(self.names) if k not in channels]
+        warning = f"{len(others)} channels {lack} and were left out: {', '.join(others[:12])}."
+        return self.with_only(channels).warned(*[warning] * bool(others))
 
     def window(self, start: float, stop: float | None) -> Self:
         """The part between two times, in seconds."""

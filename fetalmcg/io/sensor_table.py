@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from fetalmcg import limits
 from fetalmcg.errors import InputError
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.table import key, names_positions, read_table, write_table
 
 _COLUMNS = "name, x_mm, y_mm, z_mm, nx, ny, nz"
+_LABELS = ("name", "channel", "label", "sensor")
 
 
 def with_sensor_table(
@@ -18,7 +20,7 @@ def with_sensor_table(
 ) -> Recording:
     """The channels that the table places, with their sensors. `unit` serves where its header gives none."""
     table = read_table(path, names_positions, _COLUMNS)
-    label = table.find("name", "channel", "label", "sensor")
+    label = table.find(*_LABELS)
     prefix = next((prefix for prefix in ("n", "o", "normal_", "ori_") if table.find(f"{prefix}x")), None)
     if label is None or prefix is None:
         raise InputError(path, "it lacks the channels' names or normals", f"Give it the columns {_COLUMNS}.")
@@ -48,6 +50,19 @@ def with_sensor_table(
         positions[order], normals[order], baseline if baseline_mm is None else baseline_mm / 1000, diameter
     )
     return replace(recording.placed(channels, "are not in the sensor table"), sensors=sensors)
+
+
+def read_layout(path: Path, unit: str | None = None) -> tuple[tuple[str, ...], SensorArray]:
+    """Every sensor of a table, with no recording."""
+    table = read_table(path, names_positions, _COLUMNS)
+    names = tuple(table.texts(label) if (label := table.find(*_LABELS)) else ())
+    if len(names) > limits.CHANNELS:
+        raise InputError(path, f"it lists over {limits.CHANNELS} sensors", "List fewer.")
+    placed = with_sensor_table(
+        Recording(np.zeros((len(names), 1), np.float32), 1, names, ("T",) * len(names)), path, None, unit
+    )
+    assert placed.sensors
+    return placed.names, placed.sensors
 
 
 def write_sensor_table(path: Path, names: tuple[str, ...], sensors: SensorArray) -> None:

@@ -1,9 +1,9 @@
 """A session on disk: a folder, a zip of one, or a bare recording."""
 
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from fetalmcg import limits
@@ -19,6 +19,11 @@ class Session:
     manifest: Manifest
     warnings: tuple[str, ...] = ()
     discreet_warnings: tuple[str, ...] = ()  # the same, without the user's own words
+    given: Mapping[str, Path] = field(default_factory=dict)  # files from elsewhere, for entries under `recording`
+
+    def side_file(self, entry: str) -> Path | None:
+        name = getattr(self.manifest.recording, entry)
+        return self.given.get(entry) or (self.file(name) if name else None)
 
     def file(self, name: str) -> Path:
         """A file that `session.json` names. Letter case is forgiven, as it is on the machine that wrote it."""

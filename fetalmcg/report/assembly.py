@@ -1,6 +1,5 @@
 """Gather what the stages found into a `Result`."""
 
-from dataclasses import dataclass, field
 from importlib.metadata import version
 from string import ascii_uppercase
 from typing import Any
@@ -9,13 +8,13 @@ import numpy as np
 
 from fetalmcg import result
 from fetalmcg.anatomy import biometry
-from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.placement import Placement
-from fetalmcg.errors import FitError, GeometryError, NoVectorError
-from fetalmcg.inverse.vector import CardiacVector
+from fetalmcg.errors import FitError, GeometryError
+from fetalmcg.inverse.sources import Sources
 from fetalmcg.io.age import format_age
 from fetalmcg.io.session import Session
 from fetalmcg.report import evidence, vectors
+from fetalmcg.scanner.analyses import Scanned
 from fetalmcg.settings import Settings
 from fetalmcg.signals.averaging import SeparatedHeart
 from fetalmcg.signals.rhythm import rhythm
@@ -26,17 +25,10 @@ _DOUBTFUL_QUALITY = 0.75
 _OBSTACLES: dict[type, Any] = {GeometryError: "registration", FitError: "fit"}
 
 
-@dataclass
-class Sources:
-    """What the anatomy added. Keys are places in `Separated.fetuses`."""
-
-    placement: Placement | None = None
-    fetuses: dict[int, Fetus] = field(default_factory=dict)
-    vectors: dict[int, CardiacVector] = field(default_factory=dict)
-    reasons: dict[int, NoVectorError] = field(default_factory=dict)  # why there is no vector
-
-
-def assemble(session: Session, settings: Settings, found: Separated, sources: Sources) -> result.Result:
+def assemble(
+    session: Session, settings: Settings, found: Separated, sources: Sources, scanned: Scanned | None = None
+) -> result.Result:
+    scanned = scanned or Scanned()
     recording, hearts = found.recording, found.hearts
     weeks = session.manifest.gestational_age
     names, units = list(recording.names), list(recording.units)
@@ -128,8 +120,9 @@ def assemble(session: Session, settings: Settings, found: Separated, sources: So
         registration=registration,
         repairs=repairs,
         awaits_landmarks=session.manifest.awaits_landmarks,
-        warnings=warnings,
-        evidence=figures,
+        warnings=warnings + scanned.warnings,
+        evidence=figures | scanned.evidence,
+        **scanned.fields,
     )
 
 

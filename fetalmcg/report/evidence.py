@@ -9,21 +9,21 @@ from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.inverse.vector import CardiacVector
-from fetalmcg.report.packing import packed
+from fetalmcg.report.packing import packed, rounded
+from fetalmcg.report.text import SHOWN_UNITS
 from fetalmcg.report.vectors import NANO, fetal_frame
 from fetalmcg.signals import filters
 from fetalmcg.signals.averaging import SeparatedHeart
 from fetalmcg.signals.waves import Waves
 
 FORMAT = 1
-_SHOWN_UNITS = {"T": ("pT", 1e12), "T/m": ("pT/m", 1e12), "V": ("µV", 1e6), "": ("file's units", 1.0)}
 _COMPONENTS, _COMPONENT_S = 10, 8
 
 
 def heart_evidence(
     heart: SeparatedHeart, rate: float, start: float, names: list[str], units: list[str], waves: Waves
 ) -> dict[str, Any]:
-    unit, factor = _SHOWN_UNITS[units[heart.channel]]
+    unit, factor = SHOWN_UNITS[units[heart.channel]]
     thinning = max(1, int(rate / 250))
     trace = filters.filtered(heart.trace[None], rate, filters.band(2, 80), 1.0, thinning)[0]
     alike = [k for k, other in enumerate(units) if other == units[heart.channel]]
@@ -36,14 +36,14 @@ def heart_evidence(
             "channel": names[heart.channel],
             **packed(trace * factor, clip_artefacts=True),
         },
-        "amplitudes": _rounded(heart.heart.actogram.sizes, 2),
+        "amplitudes": rounded(heart.heart.actogram.sizes, 2),
         "beat": {
-            "times_ms": _rounded(1000 * beat.times, 2),
+            "times_ms": rounded(1000 * beat.times, 2),
             "channels": [names[k] for k in alike],
             "indices": alike,
             **packed(beat.data[alike] * factor),
         },
-        "waves_ms": {name: span and _rounded(1000 * np.array(span), 1) for name, span in vars(waves).items()},
+        "waves_ms": {name: span and rounded(1000 * np.array(span), 1) for name, span in vars(waves).items()},
     }
 
 
@@ -61,15 +61,15 @@ def vector_evidence(found: CardiacVector, method: str, fetus: Fetus | None) -> d
     frame, sided = fetal_frame(found, fetus) if fetus else (None, False)
     top = estimate.vector[:, np.linalg.norm(estimate.vector, axis=0).argmax()]
     return {
-        "times_ms": _rounded(1000 * estimate.magnitude.times[::2], 2),
-        "magnitudes": {name: _rounded(NANO * e.magnitude.values[::2], 1) for name, e in found.estimates.items()},
-        "band": found.draws and _rounded(NANO * np.quantile(found.draws.values[:, ::2], [0.025, 0.975], axis=0), 1),
-        "loop_times_ms": _rounded(1000 * found.times, 2),
-        "loop": _rounded(NANO * estimate.vector, 1),
-        "fetal_loop": None if frame is None else _rounded(NANO * frame @ estimate.vector, 1),
+        "times_ms": rounded(1000 * estimate.magnitude.times[::2], 2),
+        "magnitudes": {name: rounded(NANO * e.magnitude.values[::2], 1) for name, e in found.estimates.items()},
+        "band": found.draws and rounded(NANO * np.quantile(found.draws.values[:, ::2], [0.025, 0.975], axis=0), 1),
+        "loop_times_ms": rounded(1000 * found.times, 2),
+        "loop": rounded(NANO * estimate.vector, 1),
+        "fetal_loop": None if frame is None else rounded(NANO * frame @ estimate.vector, 1),
         "sided": sided,
-        "dipoles": _rounded(1000 * estimate.dipoles, 1),
-        "peak_vector": _rounded(NANO * top, 1),
+        "dipoles": rounded(1000 * estimate.dipoles, 1),
+        "peak_vector": rounded(NANO * top, 1),
     }
 
 
@@ -81,12 +81,12 @@ def anatomy_evidence(placement: Placement) -> dict[str, Any]:
         "surfaces": [
             {
                 "kind": kind,
-                "vertices": _rounded(1000 * surface.vertices.T, 1),
+                "vertices": rounded(1000 * surface.vertices.T, 1),
                 "triangles": surface.triangles.T.tolist(),
             }
             for kind, surface in zip(kinds, conductor.surfaces, strict=True)
         ],
-        "coils": {name: _rounded(1000 * point, 1) for name, point in placement.registration.coils.items()},
+        "coils": {name: rounded(1000 * point, 1) for name, point in placement.registration.coils.items()},
     }
 
 
@@ -105,12 +105,8 @@ def sensor_evidence(sensors: SensorArray, names: list[str]) -> dict[str, Any]:
         flat = np.array([right, np.cross(outward, right)]) @ offsets.T
     return {
         "names": names,
-        "positions": _rounded(1000 * sensors.positions.T, 1),
-        "normals": _rounded(sensors.normals.T, 5),
-        "baselines": _rounded(1000 * sensors.baseline, 1),
-        "flat": _rounded(1000 * flat, 1),
+        "positions": rounded(1000 * sensors.positions.T, 1),
+        "normals": rounded(sensors.normals.T, 5),
+        "baselines": rounded(1000 * sensors.baseline, 1),
+        "flat": rounded(1000 * flat, 1),
     }
-
-
-def _rounded(values: np.ndarray, digits: int) -> Any:
-    return np.round(np.asarray(values, float), digits).tolist()

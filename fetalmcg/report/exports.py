@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fetalmcg.report import figures
+from fetalmcg.report import figures, scanner_figures
 from fetalmcg.report.packing import unpacked
 
 Part = dict[str, Any]
@@ -25,13 +25,19 @@ def exports(result: Part, evidence: Part) -> dict[str, Callable[[], bytes]]:
                 made[f"fetus{number}-{name}.{kind}"] = partial(
                     figures.render, [name], fetus, own, kind, result["simulated"]
                 )
-        made[f"fetus{number}-ave.fif"] = partial(_averaged_beat, fetus, own, evidence.get("sensors"))
+        made[f"fetus{number}-ave.fif"] = partial(
+            _averaged_beat, fetus, own, evidence.get("sensors"), evidence.get("projector", [])
+        )
     for number, surface in enumerate(evidence.get("anatomy", {}).get("surfaces", ()), 1):
         made[f"surface{number}-{surface['kind']}.vtk"] = partial(_surface, surface)
-    return made
+    for name in filter(result.get, scanner_figures.FIGURES):
+        made |= {
+            f"{name}.{kind}": partial(scanner_figures.render, name, result, evidence, kind) for kind in ("svg", "png")
+        }
+    return made | scanner_figures.tables(evidence)
 
 
-def _averaged_beat(fetus: Part, own: Part, sensors: Part | None) -> bytes:
+def _averaged_beat(fetus: Part, own: Part, sensors: Part | None, projector: list[list[float]]) -> bytes:
     import mne
 
     from fetalmcg.io.to_mne import channel_info
@@ -49,6 +55,16 @@ def _averaged_beat(fetus: Part, own: Part, sensors: Part | None) -> bytes:
     evoked = mne.EvokedArray(
         scale * unpacked(beat).reshape(len(picks), -1), info, times[0], nave=fetus["averaged_beats"], verbose="error"
     )
+    for k, vector in enumerate(projector if len(picks) == np.shape(projector)[-1] else ()):
+        pattern = {
+            "nrow": 1,
+            "ncol": len(picks),
+            "row_names": None,
+            "col_names": beat["channels"],
+            "data": np.array([vector]),
+        }
+        evoked.add_proj(mne.Projection(data=pattern, desc=f"room {k + 1}"), verbose="error")
+    evoked.apply_proj(verbose="error")  # it changes nothing, but tells a later source analysis what was taken out
     return _saved("beat-ave.fif", lambda path: evoked.save(path, verbose="error"))
 
 

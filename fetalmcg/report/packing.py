@@ -15,3 +15,8 @@ def packed(values: np.ndarray, clip_artefacts: bool = False) -> dict[str, Any]:
 
 def unpacked(series: dict[str, Any]) -> np.ndarray:
     return np.frombuffer(base64.b64decode(series["int16"]), "<i2") * series["scale"]
+
+
+def rounded(values: np.ndarray, digits: int) -> Any:
+    """Short series stay plain lists."""
+    return np.round(np.asarray(values, float), digits).tolist()

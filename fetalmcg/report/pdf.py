@@ -11,10 +11,10 @@ from reportlab.lib.pagesizes import A4
 from reportlab.lib.styles import ParagraphStyle
 from reportlab.lib.units import mm
 from reportlab.pdfbase import pdfmetrics, ttfonts
-from reportlab.platypus import Image, PageBreak, Paragraph, SimpleDocTemplate, Spacer, Table
+from reportlab.platypus import Image, KeepTogether, PageBreak, Paragraph, SimpleDocTemplate, Spacer, Table
 
 from fetalmcg.norms.quantities import QUANTITIES
-from fetalmcg.report import figures
+from fetalmcg.report import figures, scanner, scanner_figures
 from fetalmcg.report.style import GREY, INK
 from fetalmcg.report.text import centile_words, significant
 
@@ -47,6 +47,8 @@ def report_pdf(
         image = figures.render(figures.available(fetus), fetus, evidence["fetuses"][fetus["label"]], "png")
         story += [PageBreak()] * bool(k) + [_text(f"Evidence for fetus {fetus['label']}", _HEADING)]
         story.append(Image(io.BytesIO(image), _WIDTH, 150 * mm, kind="proportional"))
+    for section in scanner.sections(result):
+        story.append(KeepTogether(_section(section, result, evidence)))
     rows = [[name, value] for name, value in (_provenance(result) | (provenance or {})).items()]
     story += [Spacer(0, 2 * mm), _text("Provenance", _HEADING), _table(rows, (0.25, 0.75))]
 
@@ -102,6 +104,17 @@ def _answer(fetus: Part, scores: Part) -> list[Any]:
         Spacer(0, 1.5 * mm),
         _text(" ".join(notes)),
     ]
+
+
+def _section(section: scanner.Section, result: Part, evidence: Part) -> list[Any]:
+    story: list[Any] = [_text(section.title, _HEADING), _text(section.missing or section.note)]
+    if section.rows:
+        others = len(section.rows[0]) - 1
+        story.append(_table(section.rows, (0.28, *[0.72 / others] * others)))
+    if section.rows and section.name in scanner_figures.FIGURES:
+        image = scanner_figures.render(section.name, result, evidence, "png")
+        story.append(Image(io.BytesIO(image), _WIDTH, 150 * mm, kind="proportional"))
+    return story
 
 
 def _provenance(result: Part) -> dict[str, str]:

@@ -5,6 +5,8 @@ from typing import Any
 
 from fetalmcg.result import Result
 
+SHOWN_UNITS = {"T": ("pT", 1e12), "T/m": ("pT/m", 1e12), "V": ("µV", 1e6), "": ("file's units", 1.0)}
+
 
 def summary(result: Result) -> str:
     lines = ["Simulated data."] * result.simulated

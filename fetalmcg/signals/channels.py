@@ -5,7 +5,7 @@ import numpy as np
 from fetalmcg.io.recording import Recording
 from fetalmcg.signals.filters import Signal
 
-_NOISY = 5  # times the typical channel
+NOISY = 5  # times the typical channel
 _DENSE = 16  # with this many channels, each one's neighbours can vouch for it
 
 
@@ -45,7 +45,7 @@ def find_bad_channels(recording: Recording, signal: Signal) -> dict[str, str]:
             typical = np.quantile(noise[peers], 0.35)
             flag(peers & (noise < typical / 1000), "flat")
             # A few electrodes may differ tenfold and all be sound, and none of them can be spared.
-            flag(peers & (noise > typical * _NOISY * (1 if peers.sum() >= _DENSE else 6)), "noisy")
+            flag(peers & (noise > typical * NOISY * (1 if peers.sum() >= _DENSE else 6)), "noisy")
     good = np.flatnonzero(reasons == "")
     if len(good) > 1:
         covariance = np.cov(excerpts(signal, 120)[good].reshape(len(good), -1) / noise[good, None])
@@ -60,7 +60,16 @@ def find_bad_channels(recording: Recording, signal: Signal) -> dict[str, str]:
                 peers = np.array(recording.units)[good] == unit
                 if peers.any():
                     flag(
-                        np.isin(np.arange(len(noise)), good[peers & (own > 2 * _NOISY * np.median(own[peers]))]),
+                        np.isin(np.arange(len(noise)), good[peers & (own > 2 * NOISY * np.median(own[peers]))]),
                         "unlike its neighbours",
                     )
     return {name: reason for name, reason in zip(recording.names, reasons, strict=True) if reason}
+
+
+def own_noise(signal: Signal) -> np.ndarray:
+    """Like `noise_levels`, without the strongest patterns that the channels share, such as a loud room's."""
+    noise = noise_levels(signal)
+    steps = np.diff(excerpts(signal)).reshape(len(noise), -1) / noise[:, None]
+    shared = np.linalg.eigh(steps @ steps.T)[1][:, len(noise) - len(noise) // 8 :]
+    left = np.median(abs(steps - shared @ (shared.T @ steps)), axis=1)
+    return noise * left / np.sqrt(np.maximum(0.1, 1 - (shared**2).sum(axis=1)))

@@ -13,6 +13,8 @@ from fetalmcg.threads import in_threads, spans
 
 BAND_HZ = (0.5, 200.0)
 WORKING_RATE_HZ = 500  # decimation stops at or above this
+UTERINE_BAND_HZ = (0.1, 1.0)
+_SLOW_RATE_HZ, _SLOW_MEMORY_S = 8, 20
 _NOTCH_HZ = 0.4  # half width; mains wanders less, and the QRS loses under 1%
 _BLOCK_S = 60
 _LONGEST_BRIDGE_S = 0.05
@@ -65,6 +67,25 @@ def clean(recording: Recording, mains_hz: float | None, low_hz: float = BAND_HZ[
     gaps = (starts + stops)[stops - starts > _LONGEST_BRIDGE_S * rate] / 2 / rate
     breaks = sorted([*gaps, *(edge / recording.rate for edge in recording.breaks)])
     return Signal(parts[0] if len(parts) == 1 else np.hstack(parts), rate, usable, tuple(breaks))
+
+
+def slow_band(recording: Recording, signal: Signal) -> Signal:
+    """The uterus's band of `recording`, on the samples that `slowed` would keep of `signal`."""
+    return _slow(recording.data, recording.rate, signal)
+
+
+def slowed(signal: Signal) -> Signal:
+    return _slow(signal.data, signal.rate, signal)
+
+
+def _slow(data: np.ndarray, rate: float, like: Signal) -> Signal:
+    step = int(like.rate / _SLOW_RATE_HZ)
+    slow = filtered(data, rate, band(*UTERINE_BAND_HZ), _SLOW_MEMORY_S, round(step * rate / like.rate))
+    times = np.arange(slow.shape[1]) * step / like.rate
+    usable = np.ones(len(times), bool)
+    for at in like.breaks:  # a step rings for many seconds in this band
+        usable &= abs(times - at) > _SLOW_MEMORY_S / 2
+    return Signal(slow, like.rate / step, usable & np.resize(like.usable[::step], len(times)), like.breaks)
 
 
 def filtered(data: np.ndarray, rate: float, response: Response, memory_s: float, factor: int = 1) -> np.ndarray:

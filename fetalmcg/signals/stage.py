@@ -4,18 +4,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetalmcg.errors import InputError
+from fetalmcg.errors import InputError, UnavailableError
+from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.io.manifest import Manifest
 from fetalmcg.io.recording import Recording
 from fetalmcg.settings import Settings
 from fetalmcg.signals.averaging import SeparatedHeart, separate_hearts
-from fetalmcg.signals.channels import find_bad_channels
-from fetalmcg.signals.filters import Signal, clean
+from fetalmcg.signals.channels import excerpts, find_bad_channels
+from fetalmcg.signals.filters import Signal, clean, slow_band
 from fetalmcg.signals.hearts import Hearts, find_hearts
-from fetalmcg.threads import serial_blas
+from fetalmcg.signals.interference import Projector, room_projector
+from fetalmcg.threads import serial_blas, spans
 
 SHORTEST_S = 5
 SLOWEST_HZ = 200
+_BY_LEVEL = ("noisy", "unlike its neighbours")
+
+
+@dataclass(frozen=True)
+class Quieted:
+    """What was done about the room's field."""
+
+    projector: Projector | None = None
+    levels: tuple[float, float] = (0, 0)  # the worst channel's root mean square, before and after
+    why_not: str = ""
 
 
 @dataclass(frozen=True)
@@ -27,23 +39,54 @@ class Separated:
     hearts: Hearts
     mother: SeparatedHeart | None
     fetuses: list[SeparatedHeart]
+    room: Quieted = Quieted()
+    slow: Signal | None = None  # the uterus's band, which lies below the signal's
+
+    def seen_by(self, sensors: SensorArray) -> SensorArray:
+        """With whatever was projected out of the data."""
+        return self.room.projector.sensors(sensors) if self.room.projector else sensors
 
 
-def separate(whole: Recording, manifest: Manifest, settings: Settings) -> Separated:
+def separate(
+    whole: Recording, manifest: Manifest, settings: Settings, empty_room: Recording | None = None
+) -> Separated:
     recording = whole.window(settings.start_s, settings.stop_s)
     _require_analysable(recording, whole, manifest.recording.file)
     with serial_blas():
         signal = clean(recording, manifest.recording.line_frequency_hz)
-        bad = find_bad_channels(recording, signal)
-        good = np.array([k for k, name in enumerate(recording.names) if name not in bad], int)
-        if not len(good):
+        bad, room = find_bad_channels(recording, signal), Quieted()
+        if len(bad) == len(recording.names):
             reasons = " or ".join(dict.fromkeys(bad.values()))
             raise InputError(manifest.recording.file, f"every channel is {reasons}", "Check the acquisition.")
+        if settings.ssp:
+            bad, room = _against_the_room(recording, signal, bad, empty_room, settings.ssp_vectors)
+        good = np.array([k for k, name in enumerate(recording.names) if name not in bad], int)
+        slow = slow_band(recording, signal).keeping(good) if settings.uterus else None
         signal, recording = signal.keeping(good), recording.without_samples().select(good)
+        if room.projector:
+            for part in filter(None, (signal, slow)):
+                for span in spans(part.data.shape[1], 1 << 14):
+                    part.data[:, span] = room.projector(part.data[:, span])
         hearts = find_hearts(signal, recording.sensors, settings.separation, len(manifest.fetuses), settings.seed)
         separated = separate_hearts(signal, hearts, last_pose=manifest.ultrasound.timing == "after")
     mother = separated.pop(0) if hearts.mother else None
-    return Separated(recording, whole.duration, signal, bad, hearts, mother, separated)
+    return Separated(recording, whole.duration, signal, bad, hearts, mother, separated, room, slow)
+
+
+def _against_the_room(
+    recording: Recording, signal: Signal, bad: dict[str, str], empty_room: Recording | None, count: int
+) -> tuple[dict[str, str], Quieted]:
+    """A channel that is loud may only face the room's field, so levels are judged again without it."""
+    broken = {name: reason for name, reason in bad.items() if reason not in _BY_LEVEL}
+    candidates = np.array([k for k, name in enumerate(recording.names) if name not in broken], int)
+    try:
+        projector, good = room_projector(recording, signal, candidates, empty_room, count)
+    except UnavailableError as reason:
+        return bad, Quieted(why_not=str(reason))
+    before = excerpts(signal, 120)[good]
+    levels = [float(part.std(axis=(1, 2)).max()) for part in (before, projector(before))]
+    bad = {name: broken.get(name, "noisy") for k, name in enumerate(recording.names) if k not in good}
+    return bad, Quieted(projector, (levels[0], levels[1]))
 
 
 def _require_analysable(recording: Recording, whole: Recording, file: str) -> None:

@@ -32,6 +32,11 @@ class SimulatedHeart:
         return np.tensordot(gain, self.moments, 2)
 
 
+def usual_peak(weeks: float) -> float:
+    """A power law through the thesis's controls: about 940 nAm at 24 weeks and 3,500 at 36."""
+    return 940e-9 * (weeks / 24) ** 3.25
+
+
 def travelling_wave(
     centre: np.ndarray, radius: float, peak: float, qrs: float, rng: np.random.Generator, slowness: float = 1.0
 ) -> SimulatedHeart:

@@ -1,7 +1,7 @@
 """A whole simulated session, written as a site would bring it."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +9,7 @@ import mne
 import numpy as np
 
 from fetalmcg.anatomy.biometry import usual_mm
-from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.anatomy.model import ABDOMEN, Anatomy
 from fetalmcg.anatomy.registration import register
 from fetalmcg.forward.bem import lead_field
 from fetalmcg.forward.sensors import SensorArray
@@ -18,8 +18,8 @@ from fetalmcg.io.age import format_age
 from fetalmcg.io.to_mne import channel_info
 from fetalmcg.simulate import signals
 from fetalmcg.simulate.anatomy import EXACT, Errors, random_anatomy, true_conductor, ultrasound_report
-from fetalmcg.simulate.arrays import gradiometers
-from fetalmcg.simulate.heart import RATE, SimulatedHeart, travelling_wave
+from fetalmcg.simulate.arrays import belts, gradiometers
+from fetalmcg.simulate.heart import RATE, SimulatedHeart, travelling_wave, usual_peak
 from fetalmcg.simulate.sweep import write_sweep
 
 
@@ -37,6 +37,7 @@ class Scenario:
     noise: float = 6e-15  # T per root hertz
     channels: int = 83
     baseline: float = 0.05
+    coverage_deg: float | None = None  # belts of magnetometers, in place of the dish of gradiometers
     mains_hz: float = 60
     moves_at: float | None = None  # s; the first fetus turns then
     sweep: bool = False  # an ultrasound sweep to be marked, in place of skin points, fiducials and landmarks
@@ -52,6 +53,7 @@ class Simulation:
     skin_mm: np.ndarray
     truth: dict[str, Any]
     anatomy: Anatomy
+    triggers: dict[str, np.ndarray] = field(default_factory=dict)
 
     @property
     def names(self) -> list[str]:
@@ -60,10 +62,7 @@ class Simulation:
     def save(self, folder: Path) -> Path:
         """Write the session. The truth is not part of it."""
         folder.mkdir(parents=True, exist_ok=True)
-        places = self.sensors.positions, self.sensors.normals, self.sensors.baseline
-        info = channel_info(self.names, ["T"] * len(self.names), self.scenario.rate, places)
-        raw = mne.io.RawArray(self.data, info, verbose="error")
-        raw.save(folder / self.entries["recording"]["file"], overwrite=True, verbose="error")
+        write_fif(folder / self.entries["recording"]["file"], self, self.data, self.triggers)
         entries = self._with_sweep(folder) if self.scenario.sweep else self.entries
         if not self.scenario.sweep:
             np.savetxt(folder / "skin.csv", self.skin_mm, "%.1f", ",", header="x_mm,y_mm,z_mm", comments="")
@@ -82,9 +81,12 @@ class Simulation:
         return self.entries | {"ultrasound": {"sweep": "sweep.mha", "calibration": "probe.xml"}, "fetuses": fetuses}
 
 
-def usual_peak(weeks: float) -> float:
-    """A power law through the thesis's controls: about 940 nAm at 24 weeks and 3,500 at 36."""
-    return 940e-9 * (weeks / 24) ** 3.25
+def write_fif(path: Path, of: Simulation, data: np.ndarray, triggers: dict[str, np.ndarray]) -> None:
+    places = of.sensors.positions, of.sensors.normals, of.sensors.baseline
+    info = channel_info([*of.names, *triggers], ["T"] * len(data) + [""] * len(triggers), of.scenario.rate, places)
+    info.set_channel_types(dict.fromkeys(triggers, "stim"), verbose="error")
+    raw = mne.io.RawArray(np.vstack([data, *triggers.values()]), info, verbose="error")
+    raw.save(path, overwrite=True, verbose="error")
 
 
 def fetal_hearts(
@@ -114,7 +116,10 @@ def truth_of(heart: SimulatedHeart) -> dict[str, Any]:
 def simulate(scenario: Scenario) -> Simulation:
     rng = np.random.default_rng(scenario.seed)
     anatomy = random_anatomy(scenario.weeks, rng, max(1, len(scenario.fetal_bpm)))
-    sensors = gradiometers(anatomy.abdomen, scenario.channels, scenario.baseline)
+    if scenario.coverage_deg:
+        sensors = belts(anatomy.abdomen, scenario.coverage_deg, anatomy.fetuses[0].sac_ends.mean(axis=0))
+    else:
+        sensors = gradiometers(anatomy.abdomen, scenario.channels, scenario.baseline)
     entries, skin = ultrasound_report(anatomy, scenario.errors, rng)
     times = np.arange(round(scenario.seconds * scenario.rate)) / scenario.rate
     data = signals.interference(sensors, times, scenario.mains_hz, rng)
@@ -122,6 +127,9 @@ def simulate(scenario: Scenario) -> Simulation:
     mother = travelling_wave(np.array([0.03, 0.29, -0.1]), 0.035, 30e-6, 0.085, rng, 1.45)
     maternal_beats = signals.beat_times(scenario.maternal_bpm, scenario.seconds, rng)
     gain = sphere_lead_field([0, 0.42, -0.19], sensors, mother.positions)
+    if scenario.coverage_deg:  # the upper belts are too near her heart for a sphere to do
+        mother = replace(mother, positions=(mother.positions - [0.03, 0.29, -0.1]) / 2 + [0.02, 0.25, -0.12])
+        gain = lead_field([anatomy.abdomen.surface(0.026)], [ABDOMEN], sensors, mother.positions)
     gain *= rng.uniform(10e-12, 30e-12) / abs(mother.field(gain)).max()
     signals.add_beats(data, times, mother.field(gain), mother.times, maternal_beats, breathing=0.08)
     truth: dict[str, Any] = {"maternal_beats_s": maternal_beats.tolist(), "fetuses": []}
@@ -146,7 +154,7 @@ def simulate(scenario: Scenario) -> Simulation:
     recording = {
         "file": "recording_raw.fif",
         "line_frequency_hz": scenario.mains_hz,
-        "baseline_mm": 1000 * scenario.baseline,
+        "baseline_mm": 1000 * float(sensors.baseline[0]),
     }
     head = {"format": 1, "simulated": True, "subject": f"SIM-{scenario.seed}", "visit": "1", "cohort": "control"}
     head |= {**scenario.labels, "gestational_age": format_age(scenario.weeks), "recording": recording}

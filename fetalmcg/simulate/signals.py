@@ -6,6 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import sphere_lead_field
+from fetalmcg.signals.filters import band
 
 
 def beat_times(bpm: float, seconds: float, rng: np.random.Generator) -> np.ndarray:
@@ -37,7 +38,9 @@ def roll(axis: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return Rotation.from_rotvec(axis * rng.uniform(1.2, 2.2)).as_matrix()
 
 
-def interference(sensors: SensorArray, times: np.ndarray, mains_hz: float, rng: np.random.Generator) -> np.ndarray:
+def interference(
+    sensors: SensorArray, times: np.ndarray, mains_hz: float, rng: np.random.Generator, with_mother: bool = True
+) -> np.ndarray:
     """Drift and mains from across the room, and breathing and gut from within the mother."""
 
     def pattern(centre: np.ndarray, reach: float) -> np.ndarray:
@@ -45,14 +48,15 @@ def interference(sensors: SensorArray, times: np.ndarray, mains_hz: float, rng: 
         field = sphere_lead_field(centre, sensors, source)[:, 0] @ rng.normal(size=3)
         return field / abs(field).max()
 
-    def wander(hz: float) -> np.ndarray:
+    def drift(hz: float) -> np.ndarray:
         f = np.fft.rfftfreq(len(times), times[1])
         wave = np.fft.irfft(np.fft.rfft(rng.normal(size=len(times))) / (1 + (f / hz) ** 2), len(times))
         return wave / wave.std()
 
-    room = [6e-12 * wander(0.25), 6e-12 * wander(0.4), 2e-12 * np.sin(2 * np.pi * mains_hz * times + 1)]
+    room = [6e-12 * drift(0.25), 6e-12 * drift(0.4), 2e-12 * np.sin(2 * np.pi * mains_hz * times + 1)]
     room.append(0.5e-12 * np.sin(6 * np.pi * mains_hz * times))
-    body = [5e-12 * np.sin(2 * np.pi * 0.25 * times), *(0.4e-12 * wander(hz) for hz in (1.5, 4, 10))]
+    body = [5e-12 * np.sin(2 * np.pi * 0.25 * times), *(0.4e-12 * drift(hz) for hz in (1.5, 4, 10))]
+    body *= with_mother
     patterns = [pattern(np.array([*rng.normal(0, 1.5, 2), -3]), 0.2) for _ in room]
     patterns += [pattern(np.array([rng.normal(0, 0.06), 0.14, -0.16]), 0.015) for _ in body]
     return np.array(patterns).T @ np.array(room + body)
@@ -65,3 +69,10 @@ def add_sensor_noise(data: np.ndarray, level: float, rng: np.random.Generator) -
         row += rng.standard_normal(len(row), np.float32) * level * rng.lognormal(0, 0.15) * (30 if k in bad else 1)
     data[bad[:1]] = 0
     return bad
+
+
+def wander(times: np.ndarray, low_hz: float, high_hz: float, rng: np.random.Generator) -> np.ndarray:
+    """Noise of unit variance in a band."""
+    spectrum = np.fft.rfft(rng.normal(size=len(times))) * band(low_hz, high_hz)(np.fft.rfftfreq(len(times), times[1]))
+    wave = np.fft.irfft(spectrum, len(times))
+    return wave / wave.std()

@@ -26,7 +26,7 @@ def run_study(name: str, out: Path, cases: int | None = None) -> dict[str, Any]:
     study = import_module(f"fetalmcg.studies.{name.replace('-', '_')}")
     findings = {"study": name, "version": version("fetalmcg"), "simulated": True, **study.run(cases)}
     (out / "study.json").write_text(json.dumps(findings, indent=1, allow_nan=False))
-    with new_figure(10, 3.6) as figure:
+    with new_figure(10, getattr(study, "HEIGHT", 3.6)) as figure:
         study.draw(figure, findings)
         figure.savefig(out / f"{name}.png", dpi=110)
     return findings

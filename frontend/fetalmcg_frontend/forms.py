@@ -53,6 +53,10 @@ class NamesField(forms.CharField):
         return ", ".join(value) if isinstance(value, list) else value
 
 
+def analyses_ticked(data: Any) -> dict[str, bool]:
+    return {name: name in data for name in settings.ANALYSES}
+
+
 def _choice(label: str, *options: tuple[str, str]) -> forms.ChoiceField:
     return forms.ChoiceField(label=label, choices=options, required=False)
 
@@ -146,6 +150,10 @@ class RerunForm(forms.Form):
     stop_s = NumberField(label="To, s", required=False)
     qrs_onset = NumberField(label="QRS onset, ms from R", required=False, help_text="Such as −20; empty to detect")
     qrs_end = NumberField(label="QRS end, ms from R", required=False)
+    trigger = forms.CharField(
+        label="Trigger channel", required=False, empty_value=None, help_text="For evoked responses"
+    )
+    event = forms.CharField(label="Event code or label", required=False, empty_value=None, help_text="Empty for all")
 
     @classmethod
     def showing(cls, stored: dict[str, Any]) -> "RerunForm":
@@ -160,7 +168,7 @@ class RerunForm(forms.Form):
             self.add_error("qrs_end", "Give both QRS limits, or neither.")
 
     def choices(self) -> dict[str, Any]:
-        chosen = dict(self.cleaned_data)
+        chosen = self.cleaned_data | analyses_ticked(self.data)
         limits = chosen.pop("qrs_onset"), chosen.pop("qrs_end")
         return chosen | {"start_s": chosen["start_s"] or 0, "qrs_limits_ms": None if None in limits else limits}
 

@@ -11,8 +11,9 @@ from django.db import transaction
 from django.urls import URLResolver, get_resolver, reverse
 
 from fetalmcg.io.plus_config import calibration_xml
+from fetalmcg.live.header import Header
 from fetalmcg_backend.models import AuditEvent, Role, Run
-from fetalmcg_backend.services import accounts, members, releases, resumable
+from fetalmcg_backend.services import accounts, members, releases, resumable, streams
 from tests.support import earlier_results, zipped
 
 PUBLIC = {"healthz", "login", "logout", "password_reset", "password_reset_confirm", "invitation"}
@@ -45,6 +46,12 @@ def things(member, stored, finish):
         subject=session.subject,
         release=releases.freeze(**by, name="SECRET", cohort="hidden"),
         upload=resumable.begin(**by, length=len(ZIP), about=resumable.About()),
+        stream=streams.begin(
+            user=manager,
+            upload=streams.held_description(**by, entries={"subject": "SECRET", "gestational_age": 30}),
+            header=Header(rate_hz=500, channels=["a"]),
+            choices={},
+        ),
         token=accounts.issue_token(user=manager)[:15],
         member=accounts.add_user(name="SECRET-colleague", site_code="a", role=Role.VIEWER)[0].memberships.get(),
         invitation=session.site.invitations.get(),
@@ -62,6 +69,7 @@ def address(name, parameters, things):
         "session_id": things.session.id,
         "run_id": run.id,
         "subject_id": things.subject.id,
+        "stream_id": things.stream.id,
         "token_key": things.token,
         "number": (things.invitation if "invitation" in name else things.member).pk,
         "pk": run.pk if kind == "run" else getattr(getattr(things, kind, None), "pk", None),
@@ -174,7 +182,7 @@ def test_each_role_writes_what_it_should_and_leaves_a_trail(client, member, thin
 
 def test_no_write_of_the_api_is_missing_from_that_table(things, api):
     """The others change nothing of a site's, or have tests of their own."""
-    others = ("uploads/", "tokens/", "streams/", "/preview/", "/bids/", "/plan/")
+    others = ("uploads/", "tokens/", "streams/", "/preview/", "/bids/")
     known, paths = dict(routes()), api().get("/api/v1/schema/?format=json").json()["paths"]
     tested = {(method, name) for _, method, name, _ in writes(things) if name.startswith("api:") and name in known}
     offered = [(method, path) for path in paths for method in paths[path] if method != "get"]

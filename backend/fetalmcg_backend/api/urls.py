@@ -7,6 +7,7 @@ from fetalmcg_backend.api.runs import RunViewSet
 from fetalmcg_backend.api.sessions import SessionViewSet
 from fetalmcg_backend.api.sites import ReleaseViewSet, SiteViewSet
 from fetalmcg_backend.api.statistics import StatisticsView, TableView
+from fetalmcg_backend.api.streams import StreamViewSet
 from fetalmcg_backend.api.subjects import SubjectViewSet
 from fetalmcg_backend.api.tokens import TokenViewSet
 from fetalmcg_backend.api.tus import UploadViewSet
@@ -18,6 +19,7 @@ router.register("sites", SiteViewSet)
 router.register("releases", ReleaseViewSet)
 router.register("subjects", SubjectViewSet)
 router.register("uploads", UploadViewSet)
+router.register("streams", StreamViewSet)
 router.register("tokens", TokenViewSet, "token")
 
 app_name = "api"

@@ -3,10 +3,12 @@ from fetalmcg_backend.models.operations import AuditEvent, Pulse
 from fetalmcg_backend.models.runs import Outcome, Run
 from fetalmcg_backend.models.sessions import Fetus, Revision, Session, Subject
 from fetalmcg_backend.models.sites import Calibration, Invitation, Membership, Role, Site
+from fetalmcg_backend.models.streams import Block, Stream
 from fetalmcg_backend.models.transfers import Leftover, Upload
 
 __all__ = [
     "AuditEvent",
+    "Block",
     "Calibration",
     "Fetus",
     "Import",
@@ -23,6 +25,7 @@ __all__ = [
     "Run",
     "Session",
     "Site",
+    "Stream",
     "Subject",
     "Upload",
     "Withdrawal",

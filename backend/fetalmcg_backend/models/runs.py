@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 from django.conf import settings as project
 from django.db import models
 
-from fetalmcg.settings import STAGES
+from fetalmcg.settings import STAGES, Settings
 from fetalmcg_backend import storage
 from fetalmcg_backend.models.sessions import Session
 from fetalmcg_backend.models.sites import SiteScoped
@@ -116,7 +116,12 @@ class Run(models.Model):
     @property
     def stages(self) -> dict[str, str]:
         images = any(self.manifest["ultrasound"].get(name) for name in ("sweep", "volume"))
-        needed = {"compounding": images, "cleaning": self.session.runs.filter(created__lt=self.created).count() == 0}
+        organs = Settings.model_validate(self.settings).needs_anatomy
+        needed = {
+            "compounding": images,
+            "organs": organs,
+            "cleaning": self.session.runs.filter(created__lt=self.created).count() == 0,
+        }
         return {name: title for name, title in _STAGES.items() if needed.get(name, True) or name == self.stage}
 
     @property

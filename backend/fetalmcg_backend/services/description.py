@@ -35,10 +35,14 @@ def _found_files(archive: Archive, given: dict[str, Any]) -> dict[str, Any]:
         return next((str(path) for path in tables if word in path.name.lower()), None)
 
     tables = [path for path in archive.members if path.suffix.lower() in (".csv", ".tsv", ".txt")]
-    skin, sensors = named("skin"), named("sensor")
+    skin, sensors, events = named("skin"), named("sensor"), named("event")
+    layout = None if named("layout") == sensors else named("layout")
     images = {entry: _only_file(archive, endings) for entry, endings in _ULTRASOUND.items()}
     images["calibration"] = images["calibration"] if images["sweep"] else None
-    found = {str(found) for path in archive.members if (found := _recording_at(path))} - {skin, sensors}
+    found = {str(found) for path in archive.members if (found := _recording_at(path))} - {skin, sensors, events, layout}
+    rooms = [name for name in found if "empty" in PurePosixPath(name).name.lower()]
+    room = rooms[0] if len(rooms) == 1 < len(found) else None
+    found -= {room}
     # Text beside a recording in another format is a note or a sidecar.
     recordings = sorted([name for name in found if format_named(PurePosixPath(name).name) is not TEXT] or found)
     if len(recordings) != 1 and not (isinstance(given.get("recording"), dict) and given["recording"].get("file")):
@@ -47,6 +51,7 @@ def _found_files(archive: Archive, given: dict[str, Any]) -> dict[str, Any]:
             raise InputError(archive.name, cause, "Upload them one at a time, or name the one to use.")
         raise InputError(archive.name, "it holds no recording of a known format", f"Use one of: {SUPPORTED}.")
     recording = {"file": recordings[0] if recordings else None, "sensors": sensors}
+    recording |= {"events": events, "planned_sensors": layout, "empty_room": room}
     return {"format": 1, "recording": recording, "ultrasound": {"skin_points": skin, **images}}
 
 

@@ -7,8 +7,8 @@ from django.core.cache import cache
 from django.db import transaction
 from django.db.models import F
 
-from fetalmcg_backend.models import Role, Session, Site, Subject, Withdrawal
-from fetalmcg_backend.services import audit, leftovers
+from fetalmcg_backend.models import Role, Session, Site, Stream, Subject, Withdrawal
+from fetalmcg_backend.services import audit, leftovers, streams
 from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.metrics import recount
 
@@ -22,6 +22,8 @@ def erase_subject(*, user: Any, subject: Subject) -> int:
     marks = Withdrawal.objects.bulk_create(Withdrawal(release=release) for release in releases)
     for session in subject.sessions.all():
         _discard(user, session)
+    for stream in Stream.objects.filter(site=subject.site, subject__iexact=subject.code, session=None):
+        streams.discard(user=user, stream=stream)
     audit.record(user, audit.Action.DELETE, subject, f"erased; {len(marks)} frozen releases marked")
     subject.delete()
     cache.clear()  # of statistics and previews, which list her
@@ -34,7 +36,8 @@ def delete_session(*, user: Any, session: Session) -> None:
     require_role(user=user, site=session.site, role=Role.MANAGER)
     Site.objects.select_for_update(no_key=True).get(pk=session.site_id)
     subject = session.subject
-    if subject.sessions.count() == 1 and not subject.observations.filter(run=None).exists():
+    live = Stream.objects.filter(site=session.site, subject__iexact=subject.code, session=None)
+    if subject.sessions.count() == 1 and not (subject.observations.filter(run=None).exists() or live.exists()):
         erase_subject(user=user, subject=subject)
         return
     _discard(user, session)

@@ -8,7 +8,7 @@ from django.contrib.sessions.backends.db import SessionStore
 from django.db.models.functions import Now
 
 from fetalmcg_backend.models import Invitation, Pulse
-from fetalmcg_backend.services import leftovers, resumable, staging
+from fetalmcg_backend.services import leftovers, resumable, staging, streams
 
 
 def pulse(role: str) -> None:
@@ -26,6 +26,7 @@ def tidy() -> None:
     Invitation.objects.filter(expires__lt=Now()).delete()
     Pulse.objects.filter(seen__lt=Now() - timedelta(days=1)).delete()
     SessionStore.clear_expired()
+    streams.end_abandoned()
 
 
 def _own_name() -> str:

@@ -55,7 +55,7 @@ def upload_session(
 ) -> tuple[Session, bool]:
     """`files` are one zip, or a session's loose files by path. Returns the session, and whether it is new."""
     require_role(user=user, site=site, role=Role.RESEARCHER)
-    with _as_zip(files) as (name, archive):
+    with as_zip(files) as (name, archive):
         return store_session(
             site=site, archive=archive, name=name, given=given, choices=choices, user=user, confirmed=confirmed
         )
@@ -130,7 +130,7 @@ def _register(session: Session, manifest: Manifest) -> None:
 
 
 @contextmanager
-def _as_zip(files: Sequence[tuple[str, IO[bytes]]]) -> Iterator[tuple[str, IO[bytes]]]:
+def as_zip(files: Sequence[tuple[str, IO[bytes]]]) -> Iterator[tuple[str, IO[bytes]]]:
     if len(files) == 1 and files[0][0].lower().endswith(".zip"):
         yield files[0]
         return

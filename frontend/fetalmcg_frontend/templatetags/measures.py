@@ -5,6 +5,7 @@ from typing import Any
 from django import template
 
 from fetalmcg.report.text import centile_words, significant
+from fetalmcg.settings import ANALYSES
 
 register = template.Library()
 
@@ -26,3 +27,8 @@ def item(mapping: dict[Any, Any], name: Any) -> Any:
 @register.filter
 def p_value(p: float) -> str:
     return "< 0.001" if p < 0.001 else f"{p:.3f}"
+
+
+@register.simple_tag
+def analyses() -> dict[str, str]:
+    return ANALYSES

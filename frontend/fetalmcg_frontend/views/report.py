@@ -11,6 +11,7 @@ from django.views.decorators.http import require_POST
 from django_htmx.http import HttpResponseClientRefresh
 
 from fetalmcg.report.exports import exports
+from fetalmcg.report.scanner import sections
 from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.api.runs import ReviewSerializer
 from fetalmcg_backend.models import Release, Role, Run, Session
@@ -42,6 +43,7 @@ def report_page(request: HttpRequest, session_id: UUID, run_id: UUID | None = No
         "result": result,
         "fetuses": [_for_page(fetus) | {"scores": scored.get(fetus["label"])} for fetus in result.get("fetuses", ())],
         "norms": norms,
+        "sections": sections(result),
         "releases": Release.objects.visible_to(request.user).filter(simulated=session.simulated).defer("content"),
         "exports": list(exports(result, run.read_evidence())) if result else [],
         "history": session.runs.defer("result", "manifest"),

@@ -17,7 +17,7 @@ from fetalmcg.io.formats import SUPPORTED
 from fetalmcg_backend.models import Calibration, Role, Session, Site, Upload
 from fetalmcg_backend.services import resumable, uploads
 from fetalmcg_backend.services.accounts import DEMO_SITE
-from fetalmcg_frontend.forms import UploadForm
+from fetalmcg_frontend.forms import UploadForm, analyses_ticked
 from fetalmcg_frontend.views.refusals import told
 
 
@@ -61,7 +61,12 @@ def age_preview(request: HttpRequest) -> HttpResponse:
 def _store(request: HttpRequest, form: UploadForm) -> tuple[Session, bool]:
     """The page's script has sent the files beforehand, by tus; without a script they come with the form."""
     site = uploads.upload_site(user=request.user, code=form.cleaned_data["site"])
-    common = {"user": request.user, "given": form.entries(), "choices": {}, "confirmed": form.cleaned_data["confirmed"]}
+    common = {
+        "user": request.user,
+        "given": form.entries(),
+        "choices": analyses_ticked(request.POST),
+        "confirmed": form.cleaned_data["confirmed"],
+    }
     if "upload" not in request.POST:
         files: list[Any] = request.FILES.getlist("files")
         paths = _listed(request, "paths", str)  # Django drops the folders from files' names

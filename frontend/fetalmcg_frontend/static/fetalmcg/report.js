@@ -4,6 +4,7 @@ import { drawAnatomy } from "./figures/anatomy.js";
 import { drawBeat, drawComponents, drawField } from "./figures/beat.js";
 import { load } from "./figures/plot.js";
 import { drawRate, drawStrip } from "./figures/rhythm.js";
+import { SCANNER } from "./figures/scanner.js";
 import { drawLoop, drawMagnitude } from "./figures/vector.js";
 
 const FIGURES = {
@@ -25,6 +26,9 @@ async function drawAll() {
       const fetus = result.fetuses.find(({ label }) => label === section.dataset.fetus);
       await draw(element, { section, result, evidence, fetus, own: evidence.fetuses[fetus.label] });
     }
+  }
+  for (const element of report.querySelectorAll("[data-scanner]")) {
+    await SCANNER[element.dataset.scanner](element, result, evidence);
   }
   const components = document.getElementById("components");
   components?.addEventListener("toggle", () => drawComponents(components.querySelector(".figure"), evidence), {

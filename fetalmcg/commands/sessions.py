@@ -1,0 +1,76 @@
+"""Commands on one session: analyse it, clean it, or write it as BIDS."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from fetalmcg import settings
+from fetalmcg.commands.shared import add_settings, chosen_settings, show
+
+_IMPLIED = {"empty_room": "ssp", "events": "evoked", "planned_sensors": "plan"}
+
+
+def register(commands: Any) -> None:
+    analyze = commands.add_parser("analyze", help="find the beats and cardiac vectors of one session")
+    analyze.set_defaults(run=_analyze)
+    analyze.add_argument("source", type=Path, metavar="SESSION_OR_RECORDING", help="a folder, a zip or a recording")
+    analyze.add_argument("--out", type=Path, required=True, metavar="DIR", help="where result.json goes")
+    analyze.add_argument("--no-pdf", action="store_true", help="do not write report.pdf")
+    analyze.add_argument("--export", action="store_true", help="also write figures, averaged beats and surfaces")
+    analyze.add_argument("--empty-room", type=Path, metavar="FILE", help="a recording with nobody there; implies --ssp")
+    analyze.add_argument("--events", type=Path, metavar="TABLE", help="the stimuli's onsets; implies --evoked")
+    analyze.add_argument(
+        "--layout", dest="planned_sensors", type=Path, metavar="TABLE", help="sensors to try; implies --plan"
+    )
+    add_settings(analyze)
+
+    deidentify = commands.add_parser("deidentify", help="write the clean copy that a server would keep of a session")
+    deidentify.set_defaults(run=_deidentify)
+    deidentify.add_argument("source", type=Path, metavar="SESSION")
+    deidentify.add_argument("--out", type=Path, required=True, metavar="DIR")
+
+    bids = commands.add_parser("bids", help="write a session as a BIDS dataset")
+    bids.set_defaults(run=_bids)
+    bids.add_argument("source", type=Path, metavar="SESSION")
+    bids.add_argument("--out", type=Path, required=True, metavar="DIR")
+
+
+def _analyze(options: argparse.Namespace) -> None:
+    files = {entry: path for entry in _IMPLIED if (path := getattr(options, entry))}
+    chosen = settings.Settings.model_validate(chosen_settings(options) | {_IMPLIED[entry]: True for entry in files})
+
+    from fetalmcg.pipeline import analyze
+    from fetalmcg.report import scanner
+    from fetalmcg.report.text import summary
+
+    options.out.mkdir(parents=True, exist_ok=True)
+    result = analyze(options.source, chosen, files=files, progress=lambda stage: show(f"{settings.STAGES[stage]}…"))
+    result.save(options.out)
+    if not options.no_pdf:
+        from fetalmcg.report.pdf import report_pdf
+
+        (options.out / "report.pdf").write_bytes(report_pdf(result.to_dict(), result.evidence))
+    if options.export:
+        from fetalmcg.report.exports import exports
+
+        for name, make in exports(result.to_dict(), result.evidence).items():
+            (options.out / name).write_bytes(make())
+    print(summary(result), *scanner.lines(result.to_dict()), f"Written to {options.out}", sep="\n")
+
+
+def _deidentify(options: argparse.Namespace) -> None:
+    from fetalmcg.deidentify.copy import BURNT_IN, require_empty, write_clean_copy
+    from fetalmcg.io.session import open_session
+
+    require_empty(options.out)
+    with open_session(options.source) as session:
+        clean = write_clean_copy(session, options.out)
+    print(*[BURNT_IN] * clean.manifest.has_images, f"Written to {clean.folder}", sep="\n")
+
+
+def _bids(options: argparse.Namespace) -> None:
+    from fetalmcg.io.session import open_session
+    from fetalmcg.io.to_bids import write_bids
+
+    with open_session(options.source) as session:
+        print(write_bids(session, options.out))

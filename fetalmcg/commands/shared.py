@@ -1,0 +1,53 @@
+"""What several commands share: the options of an analysis, and a line of progress."""
+
+import argparse
+import sys
+from typing import Any, get_args
+
+from fetalmcg import settings
+
+
+def add_settings(parser: argparse.ArgumentParser) -> None:
+    group, defaults = parser.add_argument_group("the analysis"), settings.Settings()
+    for name, kind in (
+        ("method", settings.Method),
+        ("conductor", settings.Conductor),
+        ("separation", settings.Separation),
+        ("bands", settings.Bands),
+    ):
+        group.add_argument(f"--{name}", choices=get_args(kind), help=f"default: {getattr(defaults, name)}")
+    group.add_argument("--rate", dest="sampling_rate_hz", type=float, metavar="HZ", help="if the file does not say")
+    group.add_argument("--unit", help="if the file does not say, such as pT or uV")
+    group.add_argument("--exclude", action="append", metavar="CHANNEL", help="leave a channel out; may be repeated")
+    group.add_argument("--start", dest="start_s", type=float, metavar="S", help="analyse from this second")
+    group.add_argument("--stop", dest="stop_s", type=float, metavar="S", help="analyse up to this second")
+    group.add_argument(
+        "--qrs", dest="qrs_limits_ms", type=float, nargs=2, metavar="MS", help="QRS onset and end, from the R peak"
+    )
+    group.add_argument(
+        "--tolerance",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=f"one of {', '.join(settings.Tolerances.model_fields)}",
+    )
+    group.add_argument("--seed", type=int)
+    group = parser.add_argument_group("whole-torso analyses")
+    for name in settings.ANALYSES:
+        meaning = str(settings.Settings.model_fields[name].description)
+        group.add_argument(f"--{name}", action="store_true", default=None, help=meaning[0].lower() + meaning[1:])
+    group.add_argument("--ssp-vectors", type=int, metavar="N", help="from an empty room; default: 8")
+    group.add_argument("--trigger", metavar="CHANNEL", help="the stimuli's channel")
+    group.add_argument("--event", metavar="CODE", help="average only these stimuli")
+
+
+def chosen_settings(options: argparse.Namespace) -> dict[str, Any]:
+    """Only what was given, so that a site's own tolerances still apply."""
+    given = {k: v for k, v in vars(options).items() if k in settings.Settings.model_fields and v is not None}
+    given |= {"tolerances": dict(t.partition("=")[::2] for t in options.tolerance)} if options.tolerance else {}
+    return settings.Settings.model_validate(given).model_dump(mode="json", exclude_unset=True)
+
+
+def show(progress: str, end: str = "\n") -> None:
+    if sys.stderr.isatty():
+        print(progress, end=end, file=sys.stderr, flush=True)

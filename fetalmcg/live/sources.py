@@ -1,0 +1,158 @@
+"""Blocks of samples as they come: from a file at its true speed, or from a pipe."""
+
+import queue
+import re
+import threading
+import time
+from collections.abc import Iterator
+from io import BufferedReader
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+
+from fetalmcg.errors import InputError
+from fetalmcg.io import text
+from fetalmcg.io.columns import TIME, name_and_unit
+from fetalmcg.io.manifest import RecordingSpec
+from fetalmcg.io.recording import Recording
+from fetalmcg.io.sensor_table import read_layout, with_sensor_table
+from fetalmcg.io.table import key
+from fetalmcg.io.units import SIGNAL_UNITS, signal_unit
+from fetalmcg.live.header import Header
+
+BLOCK_S = 0.1
+STDIN = "standard input"
+_LONGEST_BLOCK_S = 2
+
+Blocks = Iterator[np.ndarray]  # each (samples, width), in SI units
+
+
+def replayed(recording: Recording, speed: float = 1) -> tuple[Header, Blocks]:
+    """A block holds whatever is due, so a slow link makes blocks longer and never falls behind for good."""
+
+    def blocks() -> Blocks:
+        start, sent, total = time.monotonic(), 0, recording.data.shape[1]
+        while sent < total:
+            time.sleep(max(0, start + (sent / recording.rate + BLOCK_S) / speed - time.monotonic()))
+            due = min((time.monotonic() - start) * speed, sent / recording.rate + _LONGEST_BLOCK_S)
+            span = slice(sent, sent := max(sent + 1, min(total, int(due * recording.rate))))
+            yield np.vstack([recording.data[:, span], *(row[span] for row in recording.auxiliary.values())]).T
+
+    return Header.of(recording), blocks()
+
+
+def piped(
+    pipe: BufferedReader, spec: RecordingSpec, sensors: Path | None, channels: int | None
+) -> tuple[Header, Blocks]:
+    """Lines of text, or little-endian float32 with each sample's channels together. Its first bytes tell which."""
+    if not spec.sampling_rate_hz:
+        raise InputError(STDIN, "it cannot say how fast it was sampled", "Give --rate.")
+    if not (start := pipe.peek(256)[:256]):
+        raise InputError(STDIN, "it is empty", "Pipe samples into it, or name a file to replay.")
+    known = list(read_layout(sensors, spec.position_unit)[0]) if sensors else []
+    if text.encoding_of(start).startswith("utf-16") and start.startswith((b"\xff\xfe", b"\xfe\xff")):
+        raise InputError(STDIN, "it is UTF-16", "Send UTF-8.")
+    if re.search(rb"[\0-\x08\x0e-\x1f]", start) or not re.search(rb"[\d\w][,;\s]", start):
+        if not (width := channels or len(known)):
+            raise InputError(
+                STDIN, "binary samples do not say how many channels they have", "Give --channels or --sensors."
+            )
+        names, rows = list[str](), _binary(pipe, width)
+    else:
+        names, width, rows = _lines(pipe)
+    names = names or (known if len(known) == width else [str(k + 1) for k in range(width)])
+    header, columns, factors = _described(names, spec, sensors)
+    return header, _gathered((block[:, columns] * factors for block in rows), header.rate_hz)
+
+
+def _described(names: list[str], spec: RecordingSpec, sensors: Path | None) -> tuple[Header, list[int], np.ndarray]:
+    """And the columns that make up a sample, with their factors to SI."""
+    if (given := signal_unit(spec.unit) if spec.unit else ("", 1.0)) is None:
+        raise InputError("--unit", f"the unit '{spec.unit}' is not known", f"Use {SIGNAL_UNITS}.")
+    found = {}
+    for k, (name, unit, factor) in enumerate(name_and_unit(cell, "") for cell in names):
+        if name in found:
+            raise InputError(STDIN, f"two of its columns are named {name}", "Rename one.")
+        if not TIME.fullmatch(key(names[k])):
+            found[name] = (k, unit, factor) if unit or name == spec.trigger else (k, *given)
+    units = tuple(unit for _, unit, _ in found.values())
+    empty = Recording(np.zeros((len(found), 1), np.float32), float(spec.sampling_rate_hz or 0), tuple(found), units)
+    aside = {name.casefold() for name in (spec.trigger or "", *spec.exclude)}
+    kept = [k for k, name in enumerate(found) if name.casefold() not in aside and (units[k] == "T" or "T" not in units)]
+    empty = empty.with_only(kept)
+    if sensors:
+        empty = with_sensor_table(empty, sensors, spec.baseline_mm, spec.position_unit)
+    order = [found[name] for name in (*empty.names, *empty.auxiliary)]
+    return Header.of(empty), [k for k, _, _ in order], np.array([factor for _, _, factor in order])
+
+
+def _binary(pipe: BufferedReader, width: int) -> Blocks:
+    rest = b""
+    while more := pipe.read1(1 << 18):
+        rest += more
+        whole = len(rest) // (4 * width) * 4 * width
+        yield np.frombuffer(rest[:whole], "<f4").reshape(-1, width)
+        rest = rest[whole:]
+    if rest:
+        raise InputError(STDIN, f"it ends inside a sample of {width} channels", "Check --channels.")
+
+
+def _lines(pipe: BufferedReader) -> tuple[list[str], int, Blocks]:
+    """The last line before the numbers names the columns, if it has as many."""
+    decoded = (line.decode(text.encoding_of(line), "replace").strip() for line in pipe)
+    lines, above = ((number, line) for number, line in enumerate(decoded, 1) if line.strip(",; \t")), ""
+    for first in lines:
+        separator = next((mark for mark in "\t;" if mark in first[1]), None)
+        separator = separator or ("," if "," in first[1] and not re.search(r"\d\s+[-+\d]", first[1]) else None)
+
+        def cells(line: str, separator: str | None = separator) -> list[str]:
+            return [cell.strip(' "') for cell in line.rstrip(",;").split(separator)]
+
+        if all(text.is_number(cell) or cell.lower() == "nan" for cell in cells(first[1])):
+            break
+        above = first[1]
+    else:
+        raise InputError(STDIN, "no line of it is all numbers", "Send one line for each sample.")
+    width = len(cells(first[1]))
+
+    def rows() -> Blocks:
+        for number, line in chain([first], lines):
+            try:
+                yield np.array(cells(line if separator == "," else line.replace(",", ".")), float).reshape(1, width)
+            except ValueError:
+                raise InputError(STDIN, f"line {number} is not {width} numbers", "Correct what writes it.") from None
+
+    return cells(above) if len(cells(above)) == width else [], width, rows()
+
+
+def _gathered(rows: Blocks, rate: float) -> Blocks:
+    """Read on a thread, so that a slow server never holds up the acquisition that writes to the pipe."""
+    waiting: queue.Queue[np.ndarray | InputError | None] = queue.Queue(maxsize=2_000_000)
+
+    def read() -> None:
+        try:
+            for block in rows:
+                waiting.put(block)
+        except InputError as error:
+            waiting.put(error)
+        else:
+            waiting.put(None)
+
+    threading.Thread(target=read, daemon=True).start()
+    item = waiting.get()
+    while isinstance(item, np.ndarray):
+        parts, count, until = [], 0, time.monotonic() + BLOCK_S
+        while isinstance(item, np.ndarray):
+            parts.append(item)
+            if (count := count + len(item)) > _LONGEST_BLOCK_S * rate:
+                break
+            try:
+                item = waiting.get(timeout=max(0, until - time.monotonic()))
+            except queue.Empty:
+                break
+        if count:
+            yield np.vstack(parts)
+        item = waiting.get() if isinstance(item, np.ndarray) else item
+    if item:
+        raise item

@@ -1,0 +1,68 @@
+"""Run the analyses that the settings ask for, and say what any of them lacks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.errors import UnavailableError
+from fetalmcg.inverse.sources import Sources
+from fetalmcg.report.packing import rounded
+from fetalmcg.scanner import findings
+from fetalmcg.scanner.extras import Extras
+from fetalmcg.scanner.planner import plan
+from fetalmcg.scanner.sections.currents import uterine_currents
+from fetalmcg.scanner.sections.response import evoked_response
+from fetalmcg.scanner.sections.time_courses import time_courses
+from fetalmcg.scanner.subject import Subject
+from fetalmcg.settings import ANALYSES, Settings
+from fetalmcg.signals.stage import Separated
+
+
+@dataclass
+class Scanned:
+    fields: dict[str, Any] = field(default_factory=dict)  # of the result
+    evidence: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+
+def scan(found: Separated, sources: Sources, extras: Extras, settings: Settings, weeks: float | None) -> Scanned:
+    subject, fields, unavailable = Subject(found, sources, settings), {}, {}
+    analyses: dict[str, tuple[str, Callable[[], Any]]] = {
+        "ssp": ("interference", lambda: _interference(subject)),
+        "beamformer": ("beamformer", lambda: time_courses(subject)),
+        "uterus": ("uterus", lambda: uterine_currents(subject)),
+        "evoked": ("evoked", lambda: evoked_response(subject, extras)),
+        "plan": ("plan", lambda: _plan(subject, extras, weeks)),
+    }
+    for setting, (name, analysis) in analyses.items():
+        try:
+            fields[name] = analysis() if getattr(settings, setting) else None
+        except UnavailableError as reason:
+            unavailable[setting] = str(reason)
+            subject.warnings.append(f"{ANALYSES[setting]}: not available, since {reason}.")
+    return Scanned(fields | {"unavailable": unavailable}, subject.evidence, subject.warnings)
+
+
+def _interference(subject: Subject) -> findings.Interference:
+    room = subject.found.room
+    if room.projector is None:
+        raise UnavailableError(room.why_not)
+    subject.evidence["projector"] = rounded(room.projector.vectors, 6)
+    known = set(subject.found.recording.units) == {"T"}
+    before, after = (round(1e12 * level, 3) if known else None for level in room.levels)
+    return findings.Interference(
+        source=room.projector.source, vectors=len(room.projector.vectors), before_pT=before, after_pT=after
+    )
+
+
+def _plan(subject: Subject, extras: Extras, weeks: float | None) -> findings.Plan:
+    torso, heart = subject.torso, subject.maternal_heart
+    assert subject.found.recording.sensors
+    more = {"this recording": subject.found.recording.sensors} | (
+        {"your table": extras.layout} if extras.layout else {}
+    )
+    return plan(
+        torso, subject.placement, more, subject.settings, weeks or 30, heart if isinstance(heart, np.ndarray) else None
+    )

@@ -1,0 +1,38 @@
+"""What these analyses read from a session besides its recording."""
+
+from dataclasses import dataclass
+
+from fetalmcg.errors import UnavailableError
+from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.io.readers import read_empty_room
+from fetalmcg.io.recording import Recording
+from fetalmcg.io.sensor_table import read_layout
+from fetalmcg.io.session import Session
+from fetalmcg.io.stimuli import Stimuli, from_trigger, read_events
+from fetalmcg.settings import Settings
+
+
+@dataclass(frozen=True)
+class Extras:
+    empty_room: Recording | None
+    stimuli: Stimuli | UnavailableError | None
+    layout: SensorArray | None
+
+
+def read_extras(session: Session, settings: Settings, recording: Recording) -> Extras:
+    """Only what the settings ask for."""
+    table = session.side_file("planned_sensors") if settings.plan else None
+    return Extras(
+        read_empty_room(session, settings) if settings.ssp else None,
+        _stimuli(session, settings, recording) if settings.evoked else None,
+        read_layout(table, session.manifest.recording.position_unit)[1] if table else None,
+    )
+
+
+def _stimuli(session: Session, settings: Settings, recording: Recording) -> Stimuli | UnavailableError:
+    table, trigger = session.side_file("events"), settings.trigger or session.manifest.recording.trigger
+    try:
+        found = read_events(table) if table and not settings.trigger else from_trigger(recording, trigger)
+        return found.only(settings.event)
+    except UnavailableError as reason:
+        return reason

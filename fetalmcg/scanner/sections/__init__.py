@@ -1,0 +1,1 @@
+"""From a session to each analysis's finding, the data of its figure, and its warnings."""
