@@ -56,8 +56,9 @@ def read_layout(path: Path, unit: str | None = None) -> tuple[tuple[str, ...], S
     """Every sensor of a table, with no recording."""
     table = read_table(path, names_positions, _COLUMNS)
     names = tuple(table.texts(label) if (label := table.find(*_LABELS)) else ())
-    if len(names) > limits.CHANNELS:
-        raise InputError(path, f"it lists over {limits.CHANNELS} sensors", "List fewer.")
+    names = tuple(name for name in names if key(name) not in ("total", "sum"))  # a spreadsheet's last row
+    if label and not 0 < len(names) <= limits.CHANNELS:
+        raise InputError(path, f"it lists {len(names)} sensors", f"List from 1 to {limits.CHANNELS}.")
     placed = with_sensor_table(
         Recording(np.zeros((len(names), 1), np.float32), 1, names, ("T",) * len(names)), path, None, unit
     )

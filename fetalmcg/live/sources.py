@@ -5,19 +5,20 @@ import re
 import threading
 import time
 from collections.abc import Iterator
-from io import BufferedReader
+from io import BufferedReader, TextIOWrapper
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
+from pydantic import ValidationError
 
 from fetalmcg.errors import InputError
 from fetalmcg.io import text
 from fetalmcg.io.columns import TIME, name_and_unit
-from fetalmcg.io.manifest import RecordingSpec
+from fetalmcg.io.manifest import RecordingSpec, describe
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.sensor_table import read_layout, with_sensor_table
-from fetalmcg.io.table import key
+from fetalmcg.io.table import MISSING, key
 from fetalmcg.io.units import SIGNAL_UNITS, signal_unit
 from fetalmcg.live.header import Header
 
@@ -51,16 +52,15 @@ def piped(
     if not (start := pipe.peek(256)[:256]):
         raise InputError(STDIN, "it is empty", "Pipe samples into it, or name a file to replay.")
     known = list(read_layout(sensors, spec.position_unit)[0]) if sensors else []
-    if text.encoding_of(start).startswith("utf-16") and start.startswith((b"\xff\xfe", b"\xfe\xff")):
-        raise InputError(STDIN, "it is UTF-16", "Send UTF-8.")
-    if re.search(rb"[\0-\x08\x0e-\x1f]", start) or not re.search(rb"[\d\w][,;\s]", start):
+    words = start.decode(encoding := text.encoding_of(start), "ignore")
+    if re.search(r"[\0-\x08\x0e-\x1f]", words) or not re.search(r"[A-Za-z0-9][\"')\]]*[,;\s]", words):
         if not (width := channels or len(known)):
             raise InputError(
                 STDIN, "binary samples do not say how many channels they have", "Give --channels or --sensors."
             )
         names, rows = list[str](), _binary(pipe, width)
     else:
-        names, width, rows = _lines(pipe)
+        names, width, rows = _lines(TextIOWrapper(pipe, encoding, "replace"))
     names = names or (known if len(known) == width else [str(k + 1) for k in range(width)])
     header, columns, factors = _described(names, spec, sensors)
     return header, _gathered((block[:, columns] * factors for block in rows), header.rate_hz)
@@ -84,7 +84,11 @@ def _described(names: list[str], spec: RecordingSpec, sensors: Path | None) -> t
     if sensors:
         empty = with_sensor_table(empty, sensors, spec.baseline_mm, spec.position_unit)
     order = [found[name] for name in (*empty.names, *empty.auxiliary)]
-    return Header.of(empty), [k for k, _, _ in order], np.array([factor for _, _, factor in order])
+    try:
+        header = Header.of(empty)
+    except ValidationError as error:
+        raise InputError(STDIN, describe(error), "Check --rate, and its columns' names.") from None
+    return header, [k for k, _, _ in order], np.array([factor for _, _, factor in order])
 
 
 def _binary(pipe: BufferedReader, width: int) -> Blocks:
@@ -98,32 +102,42 @@ def _binary(pipe: BufferedReader, width: int) -> Blocks:
         raise InputError(STDIN, f"it ends inside a sample of {width} channels", "Check --channels.")
 
 
-def _lines(pipe: BufferedReader) -> tuple[list[str], int, Blocks]:
+def _lines(pipe: TextIOWrapper) -> tuple[list[str], int, Blocks]:
     """The last line before the numbers names the columns, if it has as many."""
-    decoded = (line.decode(text.encoding_of(line), "replace").strip() for line in pipe)
-    lines, above = ((number, line) for number, line in enumerate(decoded, 1) if line.strip(",; \t")), ""
+    numbered = ((number, line.strip(" \n")) for number, line in enumerate(pipe, 1))
+    lines, above = ((number, line) for number, line in numbered if line.strip(",; \t")), ""
     for first in lines:
         separator = next((mark for mark in "\t;" if mark in first[1]), None)
         separator = separator or ("," if "," in first[1] and not re.search(r"\d\s+[-+\d]", first[1]) else None)
-
-        def cells(line: str, separator: str | None = separator) -> list[str]:
-            return [cell.strip(' "') for cell in line.rstrip(",;").split(separator)]
-
-        if all(text.is_number(cell) or cell.lower() == "nan" for cell in cells(first[1])):
+        if 2 * sum(map(text.is_number, row := _cells(first[1], separator))) >= sum(map(bool, row)):
             break
         above = first[1]
     else:
-        raise InputError(STDIN, "no line of it is all numbers", "Send one line for each sample.")
-    width = len(cells(first[1]))
+        raise InputError(STDIN, "no line of it is numbers", "Send one line for each sample.")
+    names = _cells(above.rstrip(",;\t"), separator)
+    width = (
+        len(names)
+        if len(names) <= len(row) and not any(row[len(names) :])
+        else len(_cells(first[1].rstrip(",;\t"), separator))
+    )
 
     def rows() -> Blocks:
         for number, line in chain([first], lines):
+            cells = _cells((line if separator == "," else line.replace(",", ".")).replace("−", "-"), separator)
             try:
-                yield np.array(cells(line if separator == "," else line.replace(",", ".")), float).reshape(1, width)
+                if any(cells[width:]):
+                    raise ValueError
+                yield np.array(["nan" if cell.lower() in MISSING else cell for cell in cells[:width]], float).reshape(
+                    1, width
+                )
             except ValueError:
                 raise InputError(STDIN, f"line {number} is not {width} numbers", "Correct what writes it.") from None
 
-    return cells(above) if len(cells(above)) == width else [], width, rows()
+    return [name or str(k + 1) for k, name in enumerate(names)] if len(names) == width else [], width, rows()
+
+
+def _cells(line: str, separator: str | None) -> list[str]:
+    return [cell.strip(' "') for cell in line.split(separator)]
 
 
 def _gathered(rows: Blocks, rate: float) -> Blocks:

@@ -176,9 +176,8 @@ def _beamformer(anatomy: Anatomy, arrays: Arrays, rng: np.random.Generator) -> d
         for course, (organ, (band, lead)) in zip(courses, aims.items(), strict=False):
             moment, source = beamformer.beamform(band, lead).moment, course[:: round(_RATE / band.rate)]
             correlation = float(np.corrcoef(moment, source)[0, 1])
-            shown = (
-                1e9 * np.array([source, np.sign(correlation) * moment])[:, int(29 * band.rate) : int(31 * band.rate)]
-            )
+            busiest = max(0, int(abs(source[: -int(band.rate)]).argmax() - band.rate))
+            shown = 1e9 * np.array([source, np.sign(correlation) * moment])[:, busiest : busiest + int(2 * band.rate)]
             found[f"{organ}; {case}"] = abs(correlation), np.round(shown, 1).tolist()
     return found
 

@@ -13,13 +13,15 @@ import pytest
 from fetalmcg import InputError, read_recording
 from fetalmcg.io import native
 from fetalmcg.io.ctf import read_coils
-from fetalmcg.io.manifest import parse_manifest
+from fetalmcg.io.manifest import RecordingSpec, parse_manifest
 from fetalmcg.io.markups import read_markups
 from fetalmcg.io.plus_config import PlusConfig, calibration_xml, read_config
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.sensor_table import with_sensor_table
 from fetalmcg.io.session import open_session
+from fetalmcg.io.stimuli import read_events
 from fetalmcg.io.table import read_points
+from fetalmcg.live.sources import piped
 from fetalmcg.norms.earlier import read_earlier
 from fetalmcg.norms.table import read_observations
 from fetalmcg.ultrasound.reading import read_sweep, skin_of
@@ -71,6 +73,11 @@ def unpacked(path):
         return session.file(session.manifest.recording.file)
 
 
+def streamed(path):
+    with path.open("rb") as pipe:
+        return list(piped(pipe, RecordingSpec(file="-", sampling_rate_hz=500), None, 2)[1])
+
+
 def own_format(folder):
     native.write(RECORDING, folder / "seed")
     return (folder / "seed").read_bytes()
@@ -115,6 +122,8 @@ SEEDS = {
         "RES_BUF_FRAMES 2\nRES_BUF_WIDTH 4\nRES_BUF_HEIGHT 3\nIM 0 0 0 0 9 9 0\nIM 1 0 0 1 9 9 0\nLANDMARK 1 2 3 a\n",
         sweep,
     ),
+    "events.csv": ("onset_s,trial_type\n1.5,tone\n2.5,odd\n", read_events),
+    "stdin": (f"time_s\ta (pT)\tb (pT)\n{ROWS}", streamed),
     "earlier.csv": (earlier_results(2), lambda path: read_earlier(path.read_bytes(), path.name, "rdss")),
     "norms.csv": (
         "subject,gestational_age,peak\na,24+1,900\nb,30,1500\n",

@@ -72,6 +72,7 @@ SAMPLES = np.array([[1.5, -2, 0], [3, 4.25, 1], [5, 6, 0]])
         (SAMPLES.astype("<f4").tobytes(), 3),
         (b"1.5,-2,0\n3,4.25,1\n5,6,0", None),
         ("\ufeffS\xe9ance\r\nTime (s);a;b;c\r\n0;1,5;-2;0\r\n\r\n0,002;3;4,25;1\r\n0,004;5;6;0\r\n".encode(), None),
+        ('"a"\t"b"\t"c"\r1.5\t−2\t0\r3\t4.25\t1\r5\t6\t0\r'.encode("utf-16"), None),
         (b"  1,5  -2 0\n3 4,25 1\n5 6 0\n", None),
     ],
 )

@@ -99,7 +99,7 @@ function plan(element, { plan: { depths_mm, layouts } }) {
     marker: { symbol: k },
     mode: "lines+markers",
   }));
-  const yaxis = axis("At the best sensor, fT per nAm", { type: "log", dtick: "D2" });
+  const yaxis = axis("At the best sensor, fT per nAm", { type: "log", dtick: "D2", minorloglabels: "complete" });
   return draw(element, traces, { showlegend: true, xaxis: axis("Depth below the skin in front, mm"), yaxis });
 }
 
