@@ -4,11 +4,11 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fetalmcg.anatomy.surface import Surface
     from fetalmcg.errors import InputError
     from fetalmcg.forward.bem import lead_field
-    from fetalmcg.forward.sensors import SensorArray
     from fetalmcg.forward.sphere import sphere_lead_field
+    from fetalmcg.geometry.sensors import SensorArray
+    from fetalmcg.geometry.surface import Surface
     from fetalmcg.io.readers import read_recording
     from fetalmcg.pipeline import analyze
     from fetalmcg.settings import Settings
@@ -27,9 +27,9 @@ __all__ = [
 # Loaded on first use, so that `--help` and the web process never pay for the numerics.
 _HOMES = {
     "InputError": "errors",
-    "SensorArray": "forward.sensors",
+    "SensorArray": "geometry.sensors",
     "Settings": "settings",
-    "Surface": "anatomy.surface",
+    "Surface": "geometry.surface",
     "analyze": "pipeline",
     "lead_field": "forward.bem",
     "read_recording": "io.readers",

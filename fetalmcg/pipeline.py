@@ -8,7 +8,7 @@ from typing import Any
 
 from fetalmcg.anatomy.placement import place
 from fetalmcg.errors import NoVectorError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.inverse.search_space import search_spaces, sphere_space
 from fetalmcg.inverse.sources import Sources
 from fetalmcg.io.manifest import Manifest
@@ -43,6 +43,8 @@ def analyze(
     begins.
     """
     settings = Settings.model_validate(dict(settings or {}) | choices)
+
+    # Read the recording, and take skin and fiducials from the ultrasound.
     progress("reading")
     with open_session(Path(source), manifest) as session:
         examined = examine(session)
@@ -52,6 +54,7 @@ def analyze(
         recording = session_recording(session, settings)
         extras = read_extras(session, settings, recording)
 
+    # Filter, find and remove each heart in turn, and average each fetus's beats.
     progress("separating")
     found = separate(recording, manifest, settings, extras.empty_room)
     beats = [heart.beat for heart in found.fetuses]
@@ -60,25 +63,37 @@ def analyze(
     sources = Sources()
     try:
         sensors = found.seen_by(_magnetic_sensors(found.recording))
-        marked = any(fetus.landmarks_mm.head_center for fetus in manifest.fetuses)
-        if (beats or settings.needs_anatomy) and (marked or settings.conductor != "sphere"):
+
+        # Build body, sac and abdomen from the landmarks, and register them to the sensors.
+        if _wants_anatomy(manifest, settings, bool(beats)):
             progress("anatomy")
             sources.placement = place(manifest, examined.skin, found.recording.coils, sensors, surfaces)
+
         if beats:
+            # Solve the BEM for the lead field of each trunk, with and without vernix.
             progress("forward")
             placement, weeks = sources.placement, manifest.gestational_age
             spaces = search_spaces(placement, sensors, settings, weeks) if placement else [sphere_space(sensors)]
+
+            # Fit each averaged beat: the cardiac vector and its interval.
             progress("inverse")
             sources.estimate(beats, spaces, settings)
-    except NoVectorError as reason:
+    except NoVectorError as reason:  # the rhythm still stands
         sources.obstacle, sources.reasons = reason, dict.fromkeys(range(len(beats)), reason)
 
+    # If asked for: beamformer, uterus, evoked responses and planner.
     if settings.needs_anatomy:
         progress("organs")
     scanned = scan(found, sources, extras, settings, manifest.gestational_age)
 
     progress("reporting")
     return assemble(session, settings, found, sources, scanned)
+
+
+def _wants_anatomy(manifest: Manifest, settings: Settings, has_beats: bool) -> bool:
+    """Only the sphere can do without landmarks, and it uses them if they are there."""
+    marked = any(fetus.landmarks_mm.head_center for fetus in manifest.fetuses)
+    return (has_beats or settings.needs_anatomy) and (marked or settings.conductor != "sphere")
 
 
 def _magnetic_sensors(recording: Recording) -> SensorArray:

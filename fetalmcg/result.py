@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from pydantic import Field
 
-from fetalmcg.scanner.findings import Evoked, Interference, Part, Plan, Point, Span, TimeCourse, Uterus
+from fetalmcg.scanner_result import Evoked, Interference, Part, Plan, Point, Span, TimeCourse, Uterus
 
 NOTICE = "Research software, not a medical device. Not for diagnosis or patient care."
 

@@ -40,7 +40,8 @@ def answers(url):
 class Server:
     """`fetalmcg-server serve` on embedded services, as a user starts it."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, programs=BIN):
+        self.programs = programs
         self.port = free_port()
         self.url, self.folder, self.process = f"http://127.0.0.1:{self.port}", folder, None
         inherited = {
@@ -51,8 +52,10 @@ class Server:
     def start(self, *flags):
         log = self.folder / "output"
         with log.open("w") as output:
-            command = [BIN / "fetalmcg-server", "serve", "--port", str(self.port), *flags]
-            self.process = subprocess.Popen(command, env=self.environment, stdout=output, stderr=output)
+            command = [self.programs / "fetalmcg-server", "serve", "--port", str(self.port), *flags]
+            self.process = subprocess.Popen(
+                command, cwd=self.folder, env=self.environment, stdout=output, stderr=output
+            )
         eventually(lambda: "Ctrl-C" in log.read_text() or self.process.poll() is not None)
         self.output = log.read_text()
         assert self.url in self.output, self.output
@@ -83,7 +86,10 @@ class Server:
 
     def run(self, program, *arguments, **environment):
         return subprocess.run(
-            [BIN / program, *map(str, arguments)], env=self.environment | environment, capture_output=True, text=True
+            [self.programs / program, *map(str, arguments)],
+            env=self.environment | environment,
+            capture_output=True,
+            text=True,
         )
 
     def token(self, name="ada", site="local", role="researcher"):
@@ -100,6 +106,16 @@ class Server:
         return requests.get(
             f"{self.url}/api/v1/{route}", headers={"Authorization": f"Token {token}"}, timeout=30
         ).json()
+
+    def logged_in(self, name, password):
+        browser, address = requests.Session(), f"{self.url}/login/"
+        form = {
+            "username": name,
+            "password": password,
+            "csrfmiddlewaretoken": browser.get(address).cookies["csrftoken"],
+        }
+        assert browser.post(address, form).url == f"{self.url}/", "the password was refused"
+        return browser
 
     def children(self):
         """The command line of each, by process id."""

@@ -121,7 +121,8 @@ def _add_user(options: argparse.Namespace, locations: Locations) -> None:
             token = accounts.issue_token(user=user)
         except ValidationError as error:
             field, (message, *_) = next(iter(error.message_dict.items()))
-            raise StartupError(f"{'--site' if field == 'code' else 'NAME'}: {message}") from None
+            code = "--site: a site's code is up to 32 letters, digits, hyphens or underscores, such as st-marys."
+            raise StartupError(code if field == "code" else f"NAME: {message}") from None
         except ConflictError as error:
             raise StartupError(f"{options.name}: {error}") from None
         print(f"{user} is a {options.role} at {options.site}.")

@@ -7,6 +7,7 @@ import socket
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 
 import django
 from django.core.management import call_command
@@ -120,8 +121,10 @@ def _listening(port: int) -> bool:
 
 def _platform(locations: Locations, port: int) -> list[Child]:
     logs = locations.folder("logs")
+    # They import from the folder that they start in, and the user's may hold a `signal.py` or another checkout.
+    child = partial(Child, options={"cwd": logs})
     return [
-        Child("The worker", roles.worker_command(str(os.getpid())), logs / "worker.log"),
-        Child("The web server", roles.web_command(f"{HOST}:{port}"), logs / "web.log", lambda: _listening(port)),
-        Child("The scheduler", roles.scheduler_command(), logs / "scheduler.log"),
+        child("The worker", roles.worker_command(str(os.getpid())), logs / "worker.log"),
+        child("The web server", roles.web_command(f"{HOST}:{port}"), logs / "web.log", lambda: _listening(port)),
+        child("The scheduler", roles.scheduler_command(), logs / "scheduler.log"),
     ]

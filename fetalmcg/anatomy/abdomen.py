@@ -11,8 +11,8 @@ from scipy.optimize import least_squares
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.anatomy import shapes
-from fetalmcg.anatomy.surface import Surface
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.surface import Surface
 
 _USUAL_RADII = np.array([0.17, 0.36, 0.125])  # side to side, head to foot, back to front
 _RADII_SPREAD = np.array([0.2, 0.3, 0.2])  # relative

@@ -8,8 +8,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError
+from fetalmcg.geometry.surface import Surface
 
 MAX_VERTICES = 30_000  # a dense system of 3.6 GB
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.conductor import VolumeConductor
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.placement import Placement
-from fetalmcg.anatomy.surface import Surface
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.settings import Tolerances
 
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from fetalmcg.anatomy import shapes
-from fetalmcg.anatomy.surface import Surface
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.surface import Surface
 
 GRID_STEP = 0.003
 GRID_MARGIN = 0.005  # between any source and the body's surface

@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 from fetalmcg.anatomy.abdomen import Abdomen
 from fetalmcg.anatomy.conductor import VolumeConductor
 from fetalmcg.anatomy.fetus import Fetus
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError
+from fetalmcg.geometry.surface import Surface
 
 FETUS, FLUID, ABDOMEN, VERNIX = 0.22, 1.4, 0.05, 2e-6  # S/m
 SIDES = (0.005, 0.010, 0.020)  # of the triangles of body, sac and abdomen

@@ -7,15 +7,16 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial import KDTree
 
-from fetalmcg.anatomy import registration, shapes
+from fetalmcg.anatomy import registration
 from fetalmcg.anatomy.abdomen import fit_abdomen
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.model import COARSENESS, Anatomy
 from fetalmcg.anatomy.registration import Registration
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError, NoVectorError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.io.manifest import FetusSpec, Manifest, SurfaceSpec
 
 _NEEDED = ("head_center", "coccyx", "sac_end_1", "sac_end_2", "sac_side")

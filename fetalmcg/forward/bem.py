@@ -12,10 +12,10 @@ from scipy.linalg import lu_factor, lu_solve
 from scipy.sparse import csr_array
 
 from fetalmcg.anatomy.conductor import VolumeConductor
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError
 from fetalmcg.forward import kernels
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.threads import in_threads, spans
 
 # Below this ratio of conductivities, outside to inside, the direct system loses the leaking current in its error.

@@ -11,7 +11,7 @@ from fetalmcg.anatomy.conductor import VolumeConductor
 from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.bem import BoundaryModel
-from fetalmcg.forward.sensors import SensorArray, Windings
+from fetalmcg.geometry.sensors import SensorArray, Windings
 from fetalmcg.settings import Tolerances
 from fetalmcg.threads import in_threads
 

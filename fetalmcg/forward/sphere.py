@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fetalmcg.forward.kernels import MU0_OVER_4PI
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.threads import spans
 
 

@@ -13,8 +13,8 @@ from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.forward.bem import BoundaryModel
 from fetalmcg.forward.sensitivity import ForwardModel, with_sensitivity
-from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import fit_sphere, sphere_lead_field
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.settings import Settings
 
 VERNIX_FROM_WEEKS = 28

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from fetalmcg.errors import NoVectorError
-from fetalmcg.forward.sensors import SensorArray, Windings
+from fetalmcg.geometry.sensors import SensorArray, Windings
 
 _AXIAL = 2  # MNE's class of first-order axial gradiometers
 

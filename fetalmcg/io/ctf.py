@@ -14,7 +14,7 @@ import numpy as np
 from mne.io.ctf.res4 import _read_res4
 
 from fetalmcg.errors import InputError
-from fetalmcg.forward.sensors import loop_points
+from fetalmcg.geometry.sensors import loop_points
 from fetalmcg.io import text
 from fetalmcg.io.archive import is_clutter
 from fetalmcg.io.coils import Coil

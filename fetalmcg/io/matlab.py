@@ -8,7 +8,7 @@ import numpy as np
 from pymatreader import read_mat
 
 from fetalmcg.errors import InputError
-from fetalmcg.forward.sensors import SensorArray, Windings
+from fetalmcg.geometry.sensors import SensorArray, Windings
 from fetalmcg.io.columns import from_columns
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording

@@ -12,7 +12,7 @@ import numpy as np
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError
-from fetalmcg.forward.sensors import SensorArray, Windings
+from fetalmcg.geometry.sensors import SensorArray, Windings
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording, check_size
 

@@ -10,13 +10,13 @@ import numpy as np
 
 from fetalmcg.errors import InputError, is_full_disk
 from fetalmcg.io.formats import format_of
+from fetalmcg.io.lock_in import demodulate
 from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.sensor_table import with_sensor_table
 from fetalmcg.io.session import Session
 from fetalmcg.io.units import SIGNAL_UNITS, signal_unit
 from fetalmcg.settings import Settings
-from fetalmcg.signals.lock_in import demodulate
 
 
 def read_recording(

@@ -8,7 +8,7 @@ import numpy as np
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 
 
 @dataclass(frozen=True)

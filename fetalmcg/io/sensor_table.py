@@ -7,7 +7,7 @@ import numpy as np
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.table import key, names_positions, read_table, write_table
 

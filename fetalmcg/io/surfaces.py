@@ -7,8 +7,8 @@ import pyvista as pv
 from scipy import ndimage
 
 from fetalmcg import limits
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError, InputError
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.io.manifest import SurfaceSpec
 from fetalmcg.io.session import Session
 from fetalmcg.io.units import METRES

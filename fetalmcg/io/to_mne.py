@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from fetalmcg.anatomy.shapes import frame_along
+from fetalmcg.geometry.shapes import frame_along
 
 _KINDS = {"T": "mag", "T/m": "grad", "V": "eeg", "": "misc"}
 

@@ -67,7 +67,7 @@ class Header(BaseModel):
         """`samples` are (samples, width)."""
         import numpy as np
 
-        from fetalmcg.forward.sensors import SensorArray, Windings
+        from fetalmcg.geometry.sensors import SensorArray, Windings
         from fetalmcg.io.recording import Recording
 
         count, sensors = len(self.channels), None

@@ -7,9 +7,9 @@ import numpy as np
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.model import COARSENESS
 from fetalmcg.anatomy.placement import Placement
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.inverse.vector import CardiacVector
-from fetalmcg.report.packing import packed, rounded
+from fetalmcg.packing import packed, rounded
 from fetalmcg.report.text import SHOWN_UNITS
 from fetalmcg.report.vectors import NANO, fetal_frame
 from fetalmcg.signals import filters

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from fetalmcg.packing import unpacked
 from fetalmcg.report import figures, scanner_figures
-from fetalmcg.report.packing import unpacked
 
 Part = dict[str, Any]
 _TO_SI = {"pT": ("T", 1e-12), "pT/m": ("T/m", 1e-12), "µV": ("V", 1e-6)}

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from fetalmcg.report.packing import unpacked
+from fetalmcg.packing import unpacked
 from fetalmcg.report.style import BLUE, GREEN, GREY, INK, ORANGE, new_figure
 
 Part = dict[str, Any]

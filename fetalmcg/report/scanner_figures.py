@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 
-from fetalmcg.report.packing import unpacked
+from fetalmcg.packing import unpacked
 from fetalmcg.report.style import BLUE, GREY, INK, new_figure
 
 Part = dict[str, Any]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.geometry import shapes
 from fetalmcg.inverse.vector import GOOD, MODERATE, STRAINED, CardiacVector, Estimate
 from fetalmcg.result import Metrics, Span, Vector
 from fetalmcg.signals.waves import QRS_LEVEL

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from fetalmcg import scanner_result
 from fetalmcg.errors import UnavailableError
 from fetalmcg.inverse.sources import Sources
-from fetalmcg.report.packing import rounded
-from fetalmcg.scanner import findings
+from fetalmcg.packing import rounded
 from fetalmcg.scanner.extras import Extras
 from fetalmcg.scanner.planner import plan
 from fetalmcg.scanner.sections.currents import uterine_currents
@@ -45,19 +45,19 @@ def scan(found: Separated, sources: Sources, extras: Extras, settings: Settings,
     return Scanned(fields | {"unavailable": unavailable}, subject.evidence, subject.warnings)
 
 
-def _interference(subject: Subject) -> findings.Interference:
+def _interference(subject: Subject) -> scanner_result.Interference:
     room = subject.found.room
     if room.projector is None:
         raise UnavailableError(room.why_not)
     subject.evidence["projector"] = rounded(room.projector.vectors, 6)
     known = set(subject.found.recording.units) == {"T"}
     before, after = (round(1e12 * level, 3) if known else None for level in room.levels)
-    return findings.Interference(
+    return scanner_result.Interference(
         source=room.projector.source, vectors=len(room.projector.vectors), before_pT=before, after_pT=after
     )
 
 
-def _plan(subject: Subject, extras: Extras, weeks: float | None) -> findings.Plan:
+def _plan(subject: Subject, extras: Extras, weeks: float | None) -> scanner_result.Plan:
     torso, heart = subject.torso, subject.maternal_heart
     assert subject.found.recording.sensors
     more = {"this recording": subject.found.recording.sensors} | (

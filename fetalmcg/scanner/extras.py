@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fetalmcg.errors import UnavailableError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.io.readers import read_empty_room
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.sensor_table import read_layout

@@ -7,15 +7,16 @@ import numpy as np
 from scipy.linalg import block_diag, subspace_angles
 
 from fetalmcg.anatomy.placement import Placement
+from fetalmcg.anatomy.uterus import uterine_wall
 from fetalmcg.errors import UnavailableError
 from fetalmcg.forward.sensitivity import ForwardModel
-from fetalmcg.forward.sensors import SensorArray, Windings
+from fetalmcg.geometry.sensors import SensorArray, Windings
 from fetalmcg.inverse.anchored import Anchor, anchored
 from fetalmcg.inverse.search_space import SearchSpace, search_spaces
 from fetalmcg.inverse.vector import FEWEST_CHANNELS, WINDOW_S
-from fetalmcg.scanner.findings import Layout, Plan
-from fetalmcg.scanner.torso import Torso, uterine_wall
+from fetalmcg.scanner.torso import Torso
 from fetalmcg.scanner.uterus import wall_imager
+from fetalmcg.scanner_result import Layout, Plan
 from fetalmcg.settings import Settings
 from fetalmcg.signals.filters import UTERINE_BAND_HZ
 from fetalmcg.simulate.arrays import COVERAGES_DEG, belts

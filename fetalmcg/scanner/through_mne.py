@@ -7,7 +7,7 @@ virtual ones whose noise is white, which spares it every question of rank and un
 import mne
 import numpy as np
 
-from fetalmcg.anatomy.shapes import spiral
+from fetalmcg.geometry.shapes import spiral
 
 _SNR = 3  # MNE's usual regularisation; errors of the anatomy matter more here than the sensors' noise
 

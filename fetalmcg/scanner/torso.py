@@ -4,17 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.spatial import ConvexHull
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.model import COARSENESS, Anatomy
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.forward.bem import INSULATING, BoundaryModel
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 
-_WALL_POINTS = 700
-_WALL_OFFSET = 0.006  # from the fluid to the middle of the muscle
 _HEART_MARGIN = 0.025
 
 
@@ -34,20 +29,6 @@ class Torso:
 
     def fetal(self, k: int) -> BoundaryModel:
         return BoundaryModel(self.anatomy.insulated(k), self.sensors) if k in self.insulated else self.mother
-
-
-def uterine_wall(anatomy: Anatomy) -> Surface:
-    """The sacs' convex hull, moved out into the muscle. The ultrasound marks no wall of its own."""
-    conductor, count = anatomy.three_layers()[0], len(anatomy.fetuses)
-    fluid = np.vstack([sac.vertices for sac in conductor.surfaces[count:-1]])
-    centre, directions = fluid.mean(axis=0), shapes.spiral(_WALL_POINTS)
-    _, sizes, axes = np.linalg.svd(fluid - centre, full_matrices=False)
-    rays = shapes.unit(directions * sizes @ (axes * np.sign(np.linalg.det(axes))))
-    facets = ConvexHull(fluid - centre).equations
-    reach = 1 / (rays @ facets[:, :3].T / -facets[:, 3]).max(axis=1)
-    hull = Surface(centre + reach[:, None] * rays, shapes.hull(directions), "the uterine wall")
-    offset = np.minimum(_WALL_OFFSET, -conductor.skin.distance(hull.vertices) / 2)
-    return Surface(hull.vertices + offset[:, None] * hull.mesh.point_normals, hull.triangles, hull.name)
 
 
 def head_grid(fetus: Fetus, step: float = 0.008) -> np.ndarray:

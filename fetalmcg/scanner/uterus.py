@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from fetalmcg.anatomy.surface import Surface
+from fetalmcg.anatomy.uterus import PATCH_MOMENT, PATCH_RADIUS
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.scanner.through_mne import WhiteForward
 
-PATCH_RADIUS = 0.02
-PATCH_MOMENT = 300e-9  # the paper's
 FOUND_WITHIN = 0.04
 _PATCH_SNR = 5
 

@@ -1,6 +1,5 @@
-"""Zero-phase filtering and decimation in one pass through the frequency domain."""
+"""A recording's cardiac and uterine bands, without the mains."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Self
@@ -9,17 +8,14 @@ import numpy as np
 from scipy import fft
 
 from fetalmcg.io.recording import Recording
-from fetalmcg.threads import in_threads, spans
+from fetalmcg.spectral import Response, bridged, filtered
 
 BAND_HZ = (0.5, 200.0)
 WORKING_RATE_HZ = 500  # decimation stops at or above this
 UTERINE_BAND_HZ = (0.1, 1.0)
 _SLOW_RATE_HZ, _SLOW_MEMORY_S = 8, 20
 _NOTCH_HZ = 0.4  # half width; mains wanders less, and the QRS loses under 1%
-_BLOCK_S = 60
 _LONGEST_BRIDGE_S = 0.05
-
-Response = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -88,32 +84,10 @@ def _slow(data: np.ndarray, rate: float, like: Signal) -> Signal:
     return Signal(slow, like.rate / step, usable & np.resize(like.usable[::step], len(times)), like.breaks)
 
 
-def filtered(data: np.ndarray, rate: float, response: Response, memory_s: float, factor: int = 1) -> np.ndarray:
-    """Every `factor`th sample of `data` after `response`, whose impulse response dies out within `memory_s`."""
-    count = -(-data.shape[1] // factor)
-    margin = int(memory_s * rate / factor) + 1
-    step = -(-count // -(-count // int(_BLOCK_S * rate / factor + 1)))
-    size = fft.next_fast_len(step + 2 * margin, real=True)
-    gain = (response(fft.rfftfreq(size, factor / rate)) / factor).astype(np.float32)
-    out = np.empty((len(data), count), np.float32)
-
-    def work(rows: slice) -> None:
-        whole = np.empty((rows.stop - rows.start, (count + size) * factor), np.float32)
-        for row, padded in zip(data[rows], whole, strict=True):
-            _extend(_bridged(row), padded, margin * factor)
-        for span in spans(count, step):
-            block = whole[:, span.start * factor :][:, : size * factor]
-            spectrum = fft.rfft(block)[:, : len(gain)] * gain
-            out[rows, span] = fft.irfft(spectrum, size)[:, margin : margin + span.stop - span.start]
-
-    in_threads(work, spans(len(data), 8))
-    return out
-
-
 def mains_frequency(recording: Recording) -> float | None:
     """50 or 60 Hz, whichever stands further above the spectrum beside it; None if neither does."""
     rows = recording.data[:: max(1, len(recording.data) // 16), : int(60 * recording.rate)]
-    rows = np.array([_bridged(row) for row in rows], float)
+    rows = np.array([bridged(row) for row in rows], float)
     power = abs(fft.rfft((rows - rows.mean(axis=1, keepdims=True)) * np.hanning(rows.shape[1]))) ** 2
     f = fft.rfftfreq(rows.shape[1], 1 / recording.rate)
     excess = {}
@@ -122,21 +96,3 @@ def mains_frequency(recording: Recording) -> float | None:
         if on.any() and beside.any():
             excess[line] = np.quantile(power[:, on].mean(axis=1) / (power[:, beside].mean(axis=1) + 1e-300), 0.75)
     return max(excess, key=excess.__getitem__) if max(excess.values(), default=0) > 3 else None
-
-
-def _bridged(row: np.ndarray) -> np.ndarray:
-    """Straight lines across missing samples."""
-    if np.isfinite(row.sum()):
-        return row
-    present = np.flatnonzero(np.isfinite(row))
-    return np.interp(np.arange(len(row)), present, row[present]) if len(present) else np.zeros_like(row)
-
-
-def _extend(row: np.ndarray, padded: np.ndarray, start: int) -> None:
-    """Mirror a row at both ends. Its offset goes first: single precision cannot afford it."""
-    stop = start + len(row)
-    np.subtract(row, row[len(row) // 2], out=padded[start:stop])
-    ends = padded[start:stop]
-    padded[:start] = np.pad(ends[: start + 1], (start, 0), "reflect")[:start]
-    after = len(padded) - stop
-    padded[stop:] = np.pad(ends[-after - 1 :], (0, after), "reflect")[-after:]

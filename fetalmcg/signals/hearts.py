@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.signals import filters, identity, search, separation
 from fetalmcg.signals.channels import noise_levels
 from fetalmcg.signals.detectors import matched_trace, template_beats, whitener

@@ -6,7 +6,7 @@ import mne
 import numpy as np
 
 from fetalmcg.errors import UnavailableError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.io.recording import Recording
 from fetalmcg.signals import filters
 from fetalmcg.signals.channels import NOISY, excerpts, noise_levels

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetalmcg.errors import InputError, UnavailableError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.io.manifest import Manifest
 from fetalmcg.io.recording import Recording
 from fetalmcg.settings import Settings

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.abdomen import Abdomen
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.conductor import VolumeConductor
 from fetalmcg.anatomy.fetus import Fetus
 from fetalmcg.anatomy.model import Anatomy
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import GeometryError
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.surface import Surface
 
 _COARSENESS = 1.3  # not the analysis's mesh, so that the two do not share their discretisation error
 

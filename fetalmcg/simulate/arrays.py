@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.abdomen import Abdomen
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.sensors import SensorArray
 
 COVERAGES_DEG = (120, 180, 280, 360)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.anatomy.shapes import unit
+from fetalmcg.geometry.shapes import unit
 
 RATE = 2000.0
 _RINGS, _AROUND = 8, 12

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from fetalmcg.anatomy.surface import Surface
-from fetalmcg.forward.sensors import SensorArray
-from fetalmcg.scanner.uterus import PATCH_RADIUS
+from fetalmcg.anatomy.uterus import PATCH_RADIUS
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.simulate.signals import wander
 
 BRAIN_MOMENT = 50e-9

@@ -5,10 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from fetalmcg.anatomy import shapes
+from fetalmcg.anatomy.uterus import PATCH_MOMENT, uterine_wall
 from fetalmcg.forward.bem import lead_field
-from fetalmcg.scanner.torso import uterine_wall
-from fetalmcg.scanner.uterus import PATCH_MOMENT
+from fetalmcg.geometry import shapes
 from fetalmcg.simulate import organs, signals
 from fetalmcg.simulate.anatomy import true_conductor
 from fetalmcg.simulate.session import Scenario, Simulation, simulate, write_fif

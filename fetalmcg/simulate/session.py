@@ -12,8 +12,8 @@ from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.model import ABDOMEN, Anatomy
 from fetalmcg.anatomy.registration import register
 from fetalmcg.forward.bem import lead_field
-from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import sphere_lead_field
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.io.age import format_age
 from fetalmcg.io.to_mne import channel_info
 from fetalmcg.simulate import signals

@@ -4,8 +4,8 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import sphere_lead_field
+from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.signals.filters import band
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.model import Anatomy
+from fetalmcg.geometry import shapes
 from fetalmcg.io.plus_config import calibration_xml
 
 COLUMNS, ROWS, PIXEL_MM = 170, 215, 0.9

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fetalmcg.anatomy.shapes import sphere, spiral
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.forward.bem import lead_field
-from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import sphere_lead_field
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.shapes import sphere, spiral
+from fetalmcg.geometry.surface import Surface
 
 MODELS = {
     "3 spheres": ([0.06, 0.08, 0.15], [0.22, 1.4, 0.05]),

@@ -4,13 +4,13 @@ import json
 import multiprocessing
 import os
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
-from unittest.mock import patch
 
 import numpy as np
 
@@ -34,8 +34,7 @@ def run_study(name: str, out: Path, cases: int | None = None) -> dict[str, Any]:
 
 def in_processes(work: Callable[[Case], Answer], cases: Iterable[Case]) -> list[Answer]:
     cases, answers = list(cases), []
-    single = dict.fromkeys(("FETALMCG_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"), "1")
-    with patch.dict(os.environ, single), ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
+    with _one_thread_each(), ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
         for answer in pool.map(work, cases):
             answers.append(answer)
             if sys.stderr.isatty():
@@ -43,6 +42,20 @@ def in_processes(work: Callable[[Case], Answer], cases: Iterable[Case]) -> list[
                     f"{len(answers)} of {len(cases)}", end="\r" if len(answers) < len(cases) else "\n", file=sys.stderr
                 )
     return answers
+
+
+@contextmanager
+def _one_thread_each() -> Iterator[None]:
+    """Libraries read these as they load, which in a spawned process is before any initializer runs."""
+    names = ("FETALMCG_THREADS", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    os.environ.update(dict.fromkeys(names, "1"))
+    try:
+        yield
+    finally:
+        for name in names:
+            del os.environ[name]
+        os.environ.update(before)
 
 
 def mean_and_sd(values: Iterable[float]) -> list[float] | None:

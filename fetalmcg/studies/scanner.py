@@ -11,17 +11,18 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fetalmcg.anatomy import shapes
 from fetalmcg.anatomy.model import ABDOMEN, Anatomy
-from fetalmcg.anatomy.surface import Surface
+from fetalmcg.anatomy.uterus import PATCH_MOMENT, uterine_wall
 from fetalmcg.forward.bem import lead_field
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.io.recording import Recording
 from fetalmcg.scanner import bands, beamformer
 from fetalmcg.scanner.evoked import average_response
 from fetalmcg.scanner.planner import NOISE
-from fetalmcg.scanner.torso import Torso, uterine_wall
-from fetalmcg.scanner.uterus import FOUND_WITHIN, PATCH_MOMENT, wall_imager
+from fetalmcg.scanner.torso import Torso
+from fetalmcg.scanner.uterus import FOUND_WITHIN, wall_imager
 from fetalmcg.signals import interference
 from fetalmcg.signals.filters import Signal
 from fetalmcg.simulate import organs, signals

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fetalmcg.anatomy.shapes import spiral, unit
-from fetalmcg.forward.sensors import SensorArray
 from fetalmcg.forward.sphere import sphere_lead_field
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.shapes import spiral, unit
 from fetalmcg.inverse.scanning import rdss
 
 DISTANCES_MM = (6, 12, 20)

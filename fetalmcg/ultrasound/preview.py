@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from fetalmcg.anatomy.placement import fetus_of, place
-from fetalmcg.anatomy.surface import Surface
 from fetalmcg.errors import NoVectorError
-from fetalmcg.forward.sensors import SensorArray
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.surface import Surface
 from fetalmcg.io.manifest import Landmarks, Manifest
 from fetalmcg.report.evidence import anatomy_evidence
 

@@ -8,7 +8,7 @@ import pyvista as pv
 from fetalmcg import InputError, analyze
 from fetalmcg.anatomy.placement import fetus_of, place
 from fetalmcg.anatomy.registration import register
-from fetalmcg.anatomy.shapes import sphere
+from fetalmcg.geometry.shapes import sphere
 from fetalmcg.io.manifest import SurfaceSpec, validate_manifest
 from fetalmcg.io.surfaces import read_surface
 from fetalmcg.io.volumes import Volume

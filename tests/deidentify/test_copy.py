@@ -5,9 +5,9 @@ import pytest
 import pyvista as pv
 
 from fetalmcg import InputError, analyze, read_recording
-from fetalmcg.anatomy.shapes import sphere
 from fetalmcg.cli import main
 from fetalmcg.deidentify.copy import BURNT_IN, UnequalCopyError, write_clean_copy
+from fetalmcg.geometry.shapes import sphere
 from fetalmcg.io import native
 from fetalmcg.io.readers import session_recording
 from fetalmcg.io.session import open_session

@@ -7,9 +7,9 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg import SensorArray, Surface, lead_field, sphere_lead_field
 from fetalmcg.anatomy.conductor import VolumeConductor
-from fetalmcg.anatomy.shapes import sphere, spiral
 from fetalmcg.errors import GeometryError
 from fetalmcg.forward.bem import BoundaryModel
+from fetalmcg.geometry.shapes import sphere, spiral
 from tests.support import relative_error
 
 ORIGIN = np.zeros(3)

@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+from tests.frontend.looking import look
+
 pytestmark = pytest.mark.slow
 HOSTILE = "<img src=x onerror=a()>"
 
@@ -17,6 +19,7 @@ def test_upload_wait_read_the_report_and_find_it_in_its_cohort(page, simulation,
     page.get_by_label("Cohort").fill("browser")
     page.get_by_label("Gestational age").fill("25w0d")
     page.get_by_text("Read as 25 weeks and 0 days").wait_for()
+    look(page, "upload-full")
     page.get_by_role("button", name="Upload and analyse").click()
     page.locator(".stages [aria-current]").wait_for()
     page.locator("#report[data-drawn]").wait_for()
@@ -31,12 +34,14 @@ def test_upload_wait_read_the_report_and_find_it_in_its_cohort(page, simulation,
     assert page.locator("[data-figure=strip]").evaluate("plot => plot.layout.xaxis.range") == [20, 28]
     page.get_by_text("Components, after").click()
     page.locator("#components .js-plotly-plot").wait_for()
+    look(page, "report")
 
     report = page.url
     page.goto("/cohorts/?cohort=browser&simulated=true")
     point = page.locator("#cohort-chart .point").first
     point.wait_for()
     assert "1 value from 1 subject" in page.locator("#fit").inner_text()
+    look(page, "cohorts-one")
     assert page.locator("#cohort-chart").evaluate("plot => plot.data[0].y[0]") == pytest.approx(peak, abs=0.51)
     point.hover(force=True)
     page.locator(".hovertext", has_text=HOSTILE).wait_for()
@@ -61,17 +66,21 @@ def test_a_refusal_keeps_the_files_and_a_failure_keeps_the_upload(page):
     )
     page.get_by_role("button", name="Upload and analyse").click()
     page.get_by_text("an upload needs subject and gestational age").wait_for()
+    look(page, "upload-refused")
     page.get_by_label("Subject code").fill("BROKEN")
     page.get_by_label("Gestational age").fill("30")
     page.get_by_role("button", name="Upload and analyse").click()
     assert "broken.edf: it is damaged" in page.locator("#failure").inner_text()
+    look(page, "report-failed")
     with page.expect_download() as download:
         page.get_by_role("link", name="Download it").click()
     assert b"not an EDF" in download.value.path().read_bytes()
     page.goto("/?search=broken")
     assert "failed" in page.locator("tbody").inner_text()
+    look(page, "sessions")
 
 
 def test_the_api_documentation_loads(page):
     page.get_by_role("link", name="API").click()
     assert page.get_by_text("/api/v1/statistics/").first.inner_text()
+    look(page, "api")

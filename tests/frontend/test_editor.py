@@ -5,6 +5,7 @@ import pytest
 
 from fetalmcg.simulate.session import Scenario, simulate
 from fetalmcg_frontend.forms import TITLES
+from tests.frontend.looking import look
 
 pytestmark = pytest.mark.slow
 
@@ -15,6 +16,7 @@ def test_landmarks_placed_by_clicking_give_the_vector(page, tmp_path):
     page.get_by_label("A zip, or").set_input_files(sorted(simulation.save(tmp_path).iterdir()))
     page.get_by_role("button", name="Upload and analyse").click()
     page.get_by_text("Waiting for landmarks. The rhythm is ready").wait_for()
+    look(page, "report-waiting")
     assert float(page.locator("[data-metric=heart_rate_bpm]").inner_text()) == pytest.approx(142, abs=3)
     sizes = []
     page.on("response", lambda answer: "/scan/" in answer.url and sizes.append(int(answer.headers["content-length"])))
@@ -53,6 +55,7 @@ def test_landmarks_placed_by_clicking_give_the_vector(page, tmp_path):
     page.get_by_label("Femur length").fill("4,8")
     page.get_by_role("button", name="Save and analyse", exact=True).click()
     page.get_by_text("Did you mean 48 mm?").wait_for()
+    look(page, "editor")
     page.get_by_label("Femur length").fill("48")
     page.get_by_role("button", name="Save and analyse", exact=True).click()
 

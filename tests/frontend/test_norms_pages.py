@@ -4,6 +4,7 @@ import zipfile
 import openpyxl
 import pytest
 
+from tests.frontend.looking import look
 from tests.support import earlier_results
 
 pytestmark = pytest.mark.slow
@@ -23,10 +24,12 @@ def test_import_filter_compare_export_freeze_and_review(page, server, simulation
         page.get_by_label("Estimator").select_option("anchored")
         page.get_by_role("button", name="Preview").click()
         assert ("Line 2: peak_nAm" in page.locator("#preview").inner_text()) == (b"oops" in content)
+        look(page, "import-refused" if b"oops" in content else "import")
     page.get_by_role("button", name="Import 84 rows").click()
     page.get_by_label("Release's name").fill("First")
     page.get_by_role("button", name="Freeze").click()
     assert b'"norms"' in downloaded(page, "First")
+    look(page, "site")
 
     page.get_by_role("link", name="Cohorts").click()
     for label, option in (("Site", "norms"), ("Cohort", "control"), ("Compare it with", "diabetic")):
@@ -37,9 +40,11 @@ def test_import_filter_compare_export_freeze_and_review(page, server, simulation
     assert "the ratio is 1." in page.locator("#comparison").inner_text()
     assert "versus=diabetic" in page.url
     assert "38 values from 14 subjects" in page.locator("#fit").inner_text()
+    look(page, "cohorts")
     assert openpyxl.load_workbook(io.BytesIO(downloaded(page, "Both as Excel")))["values"].max_row == 77
     page.locator("#cohort-chart .point").first.click(force=True)
     page.locator("[data-chart].js-plotly-plot").wait_for()
+    look(page, "subject-imported")
 
     (session,) = server.upload(server.token("cy", "norms"), session_folder, "--wait")
     page.goto(f"/sessions/{session['id']}/")
@@ -55,6 +60,7 @@ def test_import_filter_compare_export_freeze_and_review(page, server, simulation
     )
     page.get_by_role("link", name="All her visits").click()
     page.locator("[data-loop].js-plotly-plot").wait_for()
+    look(page, "subject")
     page.go_back()
     page.get_by_label("Reason").fill("Coil came loose")
     page.get_by_role("button", name="Reject").click()

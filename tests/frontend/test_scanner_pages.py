@@ -5,6 +5,7 @@ import subprocess
 import numpy as np
 import pytest
 
+from tests.frontend.looking import look
 from tests.servers import BIN
 from tests.support import f1, render_phantom
 
@@ -45,6 +46,8 @@ def test_the_page_shows_the_trace_a_lost_signal_a_stall_and_the_end(page, server
 
         send(samples[:600])
         page.get_by_role("link", name="Live").click()
+        page.get_by_role("link", name="PIPED").wait_for()
+        look(page, "live-list")
         page.get_by_role("link", name="PIPED").click()
         send(samples[600:19_200])
         until(r"1[345]\d bpm", np.split(samples[19_200:], 160))
@@ -52,6 +55,7 @@ def test_the_page_shows_the_trace_a_lost_signal_a_stall_and_the_end(page, server
         until("signal is lost", [np.zeros((60, 83), "<f4")] * 200)
         page.get_by_text("The stream has stalled").wait_for()
         assert page.locator("#rates b").inner_text() == "–"
+        look(page, "live-stalled")
         session = json.loads(sender.communicate()[0])
     page.get_by_role("link", name="Open its report").click()
     assert session["id"] in page.url
@@ -69,3 +73,4 @@ def test_a_scanners_session_gets_a_section_for_each_analysis(page, scanner_folde
     assert "empty room" in page.locator("#ssp").inner_text() and "at the back" in page.locator("#uterus").inner_text()
     page.get_by_label("Time of the uterine image").fill("0")
     assert page.locator("#uterus [data-time]").inner_text() == "6"
+    look(page, "report-scanner")

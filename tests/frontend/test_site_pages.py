@@ -2,6 +2,7 @@ import json
 
 import pytest
 
+from tests.frontend.looking import look
 from tests.support import relabelled
 
 pytestmark = pytest.mark.slow
@@ -13,6 +14,7 @@ def test_a_manager_invites_a_viewer_who_makes_a_token_and_is_removed(page, brows
     page.get_by_role("button", name="Invite").click()
     guest = browser.new_context(base_url=server.url).new_page()
     guest.goto(page.locator("#link").inner_text())
+    look(guest, "invitation")
     guest.get_by_label("Username").fill("fellow")
     for label in ("Password", "Password confirmation"):
         guest.get_by_label(label, exact=True).fill("a long enough phrase")
@@ -20,9 +22,14 @@ def test_a_manager_invites_a_viewer_who_makes_a_token_and_is_removed(page, brows
     guest.get_by_role("link", name="fellow").click()
     guest.get_by_role("button", name="Make a token").click()
     token = guest.locator("#token").inner_text()
+    look(guest, "account-token")
     assert server.get(token, "sites/")["count"] == 1
+    look(page, "members")
+    assert guest.goto("/sites/local/audit/").status == 403
+    look(guest, "forbidden")
 
     guest.goto(server.run("fetalmcg-server", "reset-password", "fellow").stdout.split()[-1])
+    look(guest, "new-password")
     for label in ("New password", "New password confirmation"):
         guest.get_by_label(label).first.fill("another long phrase")
     guest.get_by_role("button", name="Set it").click()
@@ -33,6 +40,7 @@ def test_a_manager_invites_a_viewer_who_makes_a_token_and_is_removed(page, brows
     assert server.get(token, "sites/")["count"] == 0
     page.get_by_role("link", name="Audit trail").click()
     assert "removed fellow" in (trail := page.locator("tbody").inner_text()) and "<b>the new fellow" in trail
+    look(page, "audit")
 
 
 def test_a_dropped_folder_survives_a_broken_link_and_a_reload_and_is_erased(page, server, session_folder, tmp_path):
@@ -57,6 +65,7 @@ def test_a_dropped_folder_survives_a_broken_link_and_a_reload_and_is_erased(page
     page.route("**/api/v1/uploads/*/", poor_link)
     drop_and_send()
     page.get_by_text("The link broke. Trying again").wait_for()
+    look(page, "upload-broken-link")
     drop_and_send()
     page.get_by_role("button", name="Cancel this run").click()
     assert offsets[0] == 0 < offsets[1] == offsets[2]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from fetalmcg import SensorArray, sphere_lead_field
-from fetalmcg.anatomy.shapes import spiral
+from fetalmcg.geometry.shapes import spiral
 from fetalmcg.inverse.metrics import Magnitude
 from fetalmcg.inverse.scanning import r_music, rdss, signal_rank
 from tests.support import relative_error

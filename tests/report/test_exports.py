@@ -11,8 +11,8 @@ import pyvista as pv
 
 from fetalmcg import read_recording
 from fetalmcg.cli import main
+from fetalmcg.packing import unpacked
 from fetalmcg.report.exports import exports
-from fetalmcg.report.packing import unpacked
 from fetalmcg.report.pdf import report_pdf
 
 

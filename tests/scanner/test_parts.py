@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fetalmcg import SensorArray, sphere_lead_field
-from fetalmcg.anatomy.shapes import spiral
 from fetalmcg.errors import UnavailableError
+from fetalmcg.geometry.shapes import spiral
 from fetalmcg.io.recording import Recording
 from fetalmcg.io.stimuli import from_trigger, read_events
 from fetalmcg.io.to_mne import channel_info

@@ -1,5 +1,6 @@
 import gzip
 import json
+import locale
 import re
 import zlib
 from xml.etree import ElementTree
@@ -206,6 +207,7 @@ def test_a_dicom_series(tmp_path):
         writer.KeepOriginalImageUIDOn()
         writer.SetFileName(str(tmp_path / f"{9 - k}.dcm"))
         writer.Execute(image)
+    locale.setlocale(locale.LC_CTYPE, "")  # the writer leaves it at C, and later tests would decode as ASCII
     assert np.array_equal(read_volume(tmp_path).voxels, PIXELS.T)
     (tmp_path / "7.dcm").unlink()
     with pytest.raises(InputError, match="unevenly spaced"):

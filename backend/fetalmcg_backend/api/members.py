@@ -12,9 +12,9 @@ from rest_framework.response import Response
 
 from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.models import AuditEvent, Invitation, Membership, Role, Site
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.selectors.sessions import audit_trail
 from fetalmcg_backend.services import members
-from fetalmcg_backend.services.accounts import require_role
 
 _NUMBER = OpenApiParameter("number", int, OpenApiParameter.PATH)
 

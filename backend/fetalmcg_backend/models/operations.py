@@ -1,11 +1,14 @@
 """What has happened, and what is running."""
 
+from datetime import timedelta
 from typing import ClassVar
 
 from django.db import models
 from django.db.models.functions import Now
 
 from fetalmcg_backend.models.sites import Site, SiteScoped
+
+STALE = timedelta(seconds=30)  # without a heartbeat, after which a process is taken for dead
 
 
 class AuditEvent(models.Model):

@@ -11,7 +11,7 @@ from django.utils import timezone
 
 from fetalmcg_backend import broker, storage
 from fetalmcg_backend.models import Leftover, Pulse, Run, Session, Upload
-from fetalmcg_backend.services.attempts import STALE
+from fetalmcg_backend.models.operations import STALE
 
 DURATIONS_S = (10, 30, 60, 180, 600, 1800)
 

@@ -5,7 +5,7 @@ from typing import Any
 from django.db.models import Q, QuerySet
 
 from fetalmcg_backend.models import AuditEvent, Role, Session, Site
-from fetalmcg_backend.services.accounts import require_role
+from fetalmcg_backend.selectors.rights import require_role
 
 SESSION_ORDERS = {
     "subject": "subject__code",

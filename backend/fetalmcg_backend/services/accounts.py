@@ -1,4 +1,4 @@
-"""Users, sites and rights."""
+"""Users, their tokens, and the first sites."""
 
 import secrets
 from datetime import timedelta
@@ -9,21 +9,13 @@ from django.db import transaction
 from django.db.models import QuerySet
 from knox.models import AuthToken
 
-from fetalmcg_backend.errors import ConflictError, NotAllowedError
+from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Membership, Role, Site
+from fetalmcg_backend.selectors.rights import require_role  # noqa: F401  (released programs import it from here)
 from fetalmcg_backend.services import audit
 
 FIRST_USER, FIRST_SITE, DEMO_SITE = "admin", "local", "demo"
 MOST_TOKENS = 200
-
-
-def has_role(*, user: Any, site: Site, role: Role) -> bool:
-    return Site.objects.visible_to(user, role).filter(pk=site.pk).exists()
-
-
-def require_role(*, user: Any, site: Site, role: Role) -> None:
-    if not has_role(user=user, site=site, role=role):
-        raise NotAllowedError(f"This needs the role of {role} at {site}. Ask one of its managers.")
 
 
 @transaction.atomic

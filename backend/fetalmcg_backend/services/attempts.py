@@ -14,12 +14,12 @@ from django.db.models.functions import Now
 from fetalmcg.result import Result
 from fetalmcg_backend import broker, storage
 from fetalmcg_backend.models import Outcome, Run, Session, Site
+from fetalmcg_backend.models.operations import STALE
 from fetalmcg_backend.services import leftovers, staging
 from fetalmcg_backend.services.metrics import outcome_of, store_metrics, summary_of
 
 ATTEMPTS = 3
 HEARTBEAT_S = 3
-STALE = timedelta(seconds=30)
 
 logger = logging.getLogger(__name__)
 

@@ -8,8 +8,8 @@ from django.db import transaction
 from django.db.models import F
 
 from fetalmcg_backend.models import Role, Session, Site, Stream, Subject, Withdrawal
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit, leftovers, streams
-from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.metrics import recount
 
 

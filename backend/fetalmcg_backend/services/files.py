@@ -11,8 +11,8 @@ from django.db import transaction
 from fetalmcg_backend import broker, storage
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Role, Run, Session
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import leftovers
-from fetalmcg_backend.services.accounts import require_role
 
 
 def scan_key(manifest: dict[str, Any]) -> str:

@@ -12,8 +12,8 @@ from fetalmcg.norms.earlier import Earlier
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Import, Metric, Observation, Role, Site, Subject
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.metrics import recount
 
 

@@ -17,8 +17,8 @@ from django.utils import timezone
 
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Invitation, Membership, Role, Site
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 
 INVITATION_DAYS = 7
 

@@ -11,8 +11,8 @@ from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg.result import FetusResult, Result
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Metric, Observation, Outcome, Role, Run, Session, Site
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 
 _SIGNAL_GRADES = ((0.85, "good"), (0.6, "moderate"), (0, "poor"))
 

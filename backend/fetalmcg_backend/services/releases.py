@@ -13,8 +13,8 @@ from fetalmcg.settings import Method
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Observation, Release, Role, Site
 from fetalmcg_backend.selectors.cohorts import Query, observations
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 
 
 @transaction.atomic

@@ -20,8 +20,8 @@ from fetalmcg.settings import Settings
 from fetalmcg_backend import storage
 from fetalmcg_backend.errors import ConflictError, DamagedError, TooLargeError
 from fetalmcg_backend.models import Role, Session, Site, Upload
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit, leftovers, uploads
-from fetalmcg_backend.services.accounts import require_role
 
 CHECKSUMS = ("sha256", "sha1", "md5")
 _PART_BYTES = 1 << 26  # so that a break in one long request loses no more than this

@@ -9,8 +9,8 @@ from fetalmcg.errors import InputError
 from fetalmcg.io.manifest import Manifest, validate_manifest
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Revision, Role, Session
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.runs import queue_run, reusable_choices
 
 _OF_ULTRASOUND = ("fiducials_mm", "fiducial_frames")

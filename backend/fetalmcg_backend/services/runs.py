@@ -9,8 +9,8 @@ from django.db.models.functions import Now
 from fetalmcg.settings import Settings
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Outcome, Role, Run, Session, Site
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.attempts import (  # noqa: F401  (programs have imported these from here)
     ATTEMPTS,
     HEARTBEAT_S,

@@ -11,8 +11,8 @@ from fetalmcg.io.plus_config import chain, parse_config
 from fetalmcg.settings import Tolerances
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Calibration, Role, Site
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import require_role
 
 
 @transaction.atomic

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import asdict
 from datetime import timedelta
 from functools import lru_cache
+from importlib.metadata import version
 from pathlib import PurePosixPath
 from typing import Any
 from uuid import UUID
@@ -28,14 +29,15 @@ from fetalmcg.settings import Settings
 from fetalmcg_backend import storage
 from fetalmcg_backend.errors import ConflictError, TooLargeError
 from fetalmcg_backend.models import Role, Session, Site, Stream, Upload
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit, resumable, uploads
-from fetalmcg_backend.services.accounts import require_role
 from fetalmcg_backend.services.description import describe_upload
 from fetalmcg_backend.services.sites import with_site_calibration
 
 ABANDONED = timedelta(minutes=10)
 _CALIBRATING = timedelta(seconds=8)
 _RECORDING = "stream.fmcg.npz"
+_WRITER = f"{version('fetalmcg')}\n".encode()
 _GIVEN = {"recording": {"file": _RECORDING}}
 
 
@@ -103,16 +105,16 @@ def push(*, user: Any, stream: Stream, first: int, content: bytes) -> dict[str, 
             -count:
         ]
 
-    try:
-        tracker = pickle.loads(stream.tracker)  # only ever our own
-    except (EOFError, AttributeError, ImportError):  # the first block, or the first after an upgrade
+    if (saved := bytes(stream.tracker)).startswith(_WRITER):
+        tracker = pickle.loads(saved.removeprefix(_WRITER))
+    else:  # the first block, or the first after an upgrade, which calibrates again
         tracker = Tracker(header.rate_hz, validate_manifest(stream.manifest))
         tracker.count = first
     update = asdict(tracker.push(block, header, recent))
     heard = timezone.now() + _CALIBRATING * tracker.about_to_calibrate  # our own pause is not the sender's stall
     stream.blocks.create(first=first, content=content, update=update)
     Stream.objects.filter(pk=stream.pk).update(
-        tracker=pickle.dumps(tracker), state=update["state"], samples=total, heard=heard
+        tracker=_WRITER + pickle.dumps(tracker), state=update["state"], samples=total, heard=heard
     )
     return update
 

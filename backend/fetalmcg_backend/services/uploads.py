@@ -21,8 +21,9 @@ from fetalmcg.io.archive import open_archive, relative_path
 from fetalmcg.io.manifest import Manifest
 from fetalmcg.settings import Settings
 from fetalmcg_backend.models import Fetus, Revision, Role, Run, Session, Site, Subject
+from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit, leftovers, staging
-from fetalmcg_backend.services.accounts import DEMO_SITE, require_role
+from fetalmcg_backend.services.accounts import DEMO_SITE
 from fetalmcg_backend.services.description import describe_upload
 from fetalmcg_backend.services.revisions import require_plausible
 from fetalmcg_backend.services.runs import queue_run

@@ -7,12 +7,14 @@ from scipy.linalg import eigh
 from scipy.signal import hilbert
 from scipy.spatial import KDTree
 
+from fetalmcg import scanner_result
+from fetalmcg.anatomy.uterus import uterine_wall
 from fetalmcg.errors import UnavailableError
 from fetalmcg.inverse.scanning import rdss
-from fetalmcg.report.packing import packed, rounded
-from fetalmcg.scanner import bands, findings
+from fetalmcg.packing import packed, rounded
+from fetalmcg.scanner import bands
 from fetalmcg.scanner.subject import Subject
-from fetalmcg.scanner.torso import mother_grid, uterine_wall
+from fetalmcg.scanner.torso import mother_grid
 from fetalmcg.scanner.uterus import FOUND_WITHIN, WallImager, wall_imager
 from fetalmcg.signals import filters, interference
 
@@ -25,7 +27,7 @@ _EDGE_S = 4  # where the filter has not settled
 _BREATHING_HZ = (0.15, 0.5)
 
 
-def uterine_currents(subject: Subject) -> findings.Uterus:
+def uterine_currents(subject: Subject) -> scanner_result.Uterus:
     torso, recording = subject.torso, subject.found.recording
     if recording.duration < _SHORTEST_S:
         raise UnavailableError(f"{recording.duration:.0f} s is too short for its slow band; {_SHORTEST_S} s are needed")
@@ -72,7 +74,7 @@ def uterine_currents(subject: Subject) -> findings.Uterus:
         "peak_position_mm": rounded(1000 * wall.vertices[where], 1),
         "peak_side": "front" if wall.mesh.point_normals[where] @ torso.anatomy.abdomen.axes[2] > 0 else "back",
     }
-    return findings.Uterus(
+    return scanner_result.Uterus(
         band_hz=filters.UTERINE_BAND_HZ,
         bursts=bursts,
         steady_patterns_removed=len(whole.data) - len(band.data),

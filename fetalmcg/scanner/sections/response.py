@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from fetalmcg import scanner_result
 from fetalmcg.errors import UnavailableError
 from fetalmcg.inverse.scanning import rdss
-from fetalmcg.report.packing import rounded
-from fetalmcg.scanner import bands, findings
+from fetalmcg.packing import rounded
+from fetalmcg.scanner import bands
 from fetalmcg.scanner.beamformer import BRAIN_BAND_HZ
 from fetalmcg.scanner.evoked import average_response
 from fetalmcg.scanner.extras import Extras
@@ -15,7 +16,7 @@ from fetalmcg.scanner.torso import head_grid
 _DETECTED = 0.01
 
 
-def evoked_response(subject: Subject, extras: Extras) -> findings.Evoked:
+def evoked_response(subject: Subject, extras: Extras) -> scanner_result.Evoked:
     stimuli, found = extras.stimuli, subject.found
     if isinstance(stimuli, UnavailableError):
         raise stimuli
@@ -53,7 +54,7 @@ def evoked_response(subject: Subject, extras: Extras) -> findings.Evoked:
         "average": rounded(1e15 * response.average, 2),
         "plus_minus": rounded(1e15 * response.plus_minus, 2),
     }
-    return findings.Evoked(
+    return scanner_result.Evoked(
         source=stimuli.source,
         stimuli=len(stimuli.times),
         averaged=response.count,

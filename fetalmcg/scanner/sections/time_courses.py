@@ -2,18 +2,20 @@
 
 import numpy as np
 
+from fetalmcg import scanner_result
+from fetalmcg.anatomy.uterus import uterine_wall
 from fetalmcg.errors import UnavailableError
 from fetalmcg.forward.bem import BoundaryModel
-from fetalmcg.report.packing import packed, rounded
-from fetalmcg.scanner import bands, findings
+from fetalmcg.packing import packed, rounded
+from fetalmcg.scanner import bands
 from fetalmcg.scanner.beamformer import HEART_BAND_HZ, beamform, brain_band, leaks_from
 from fetalmcg.scanner.subject import Subject
-from fetalmcg.scanner.torso import head_grid, mother_grid, uterine_wall
+from fetalmcg.scanner.torso import head_grid, mother_grid
 
 _ACTIVE = 1.5  # times the noise
 
 
-def time_courses(subject: Subject) -> list[findings.TimeCourse]:
+def time_courses(subject: Subject) -> list[scanner_result.TimeCourse]:
     torso, courses = subject.torso, []
     fast = bands.whitened(bands.narrowed(subject.found.signal, *HEART_BAND_HZ), HEART_BAND_HZ, subject.noise)
     # A filter aimed at a silent head passes whatever lies nearest, so the head must beat its surroundings.
@@ -45,7 +47,7 @@ def _course(
     model: BoundaryModel,
     points: np.ndarray,
     around: np.ndarray | None = None,
-) -> findings.TimeCourse:
+) -> scanner_result.TimeCourse:
     """Only a brain is given the gain `around` it."""
     found, doubt = beamform(band, gain := model.gain(points)), ""
     if found.snr < _ACTIVE:
@@ -56,7 +58,7 @@ def _course(
         subject.warnings.append(f"The time course of the {organ} is given no size: {doubt}.")
     drawn = {"start_s": subject.found.recording.start, "rate_hz": band.rate, **packed(1e9 * found.moment, True)}
     subject.evidence.setdefault("beamformer", []).append(drawn)
-    return findings.TimeCourse(
+    return scanner_result.TimeCourse(
         organ=organ,
         position_mm=rounded(1000 * points[found.source], 1),
         band_hz=band.limits,

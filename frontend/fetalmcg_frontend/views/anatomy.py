@@ -8,8 +8,8 @@ from django.shortcuts import get_object_or_404, render
 from fetalmcg.anatomy import biometry
 from fetalmcg.io.manifest import Landmarks, MMode
 from fetalmcg_backend.models import Role, Session
+from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.services import audit
-from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_backend.services.files import scan_key
 from fetalmcg_frontend.forms import TITLES
 

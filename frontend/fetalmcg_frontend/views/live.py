@@ -6,8 +6,8 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, redirect, render
 
 from fetalmcg_backend.models import Role, Stream
+from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.services import streams
-from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_frontend.views.refusals import flashed
 
 

@@ -8,9 +8,9 @@ from django.views.decorators.cache import never_cache
 from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.api.members import InvitationSerializer, MemberSerializer
 from fetalmcg_backend.models import AuditEvent, Role, Site
+from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.selectors.sessions import audit_trail
 from fetalmcg_backend.services import members
-from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_frontend.views.lists import listed, sought
 from fetalmcg_frontend.views.refusals import flashed
 

@@ -16,9 +16,9 @@ from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.api.runs import ReviewSerializer
 from fetalmcg_backend.models import Release, Role, Run, Session
 from fetalmcg_backend.selectors.cohorts import pool_for
+from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.selectors.scores import norms_for, scores
 from fetalmcg_backend.services import audit, erasure, files, metrics, runs
-from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_frontend.forms import RerunForm
 from fetalmcg_frontend.views.refusals import flashed, told
 from fetalmcg_frontend.views.subjects import require_typed_code

@@ -14,9 +14,9 @@ from fetalmcg.norms.pooling import on_whole_weeks
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg.settings import Settings
 from fetalmcg_backend.models import Metric, Role, Subject
+from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.selectors.scores import norms_for
 from fetalmcg_backend.services import audit, erasure
-from fetalmcg_backend.services.accounts import has_role
 from fetalmcg_frontend.views.refusals import flashed
 
 _CHARTED = ("peak_nAm", "qrs_ms", "integral_nAm_s", "heart_rate_bpm")

@@ -27,7 +27,7 @@ function pointsOf(cohort, points) {
   };
 }
 
-function fitOf(name, curve, color) {
+function fitOf(name, curve, color, dash) {
   const line = (y, more) => ({ mode: "lines", x: curve.x, y, hoverinfo: "skip", ...more });
   const intervals = Object.entries({ 90: "dot", 95: "dash" }).flatMap(([percent, dash]) =>
     curve[`prediction_${percent}`].map((y, k) => {
@@ -41,7 +41,7 @@ function fitOf(name, curve, color) {
       });
     }),
   );
-  return [line(curve.y, { name: asText(`${name} fit`.trim()), line: { color, width: 1.8 } }), ...intervals];
+  return [line(curve.y, { name: asText(`${name} fit`.trim()), line: { color, dash, width: 1.8 } }), ...intervals];
 }
 
 async function drawCohorts(element, shown) {
@@ -57,8 +57,9 @@ async function drawCohorts(element, shown) {
       ),
     );
   }
-  for (const [name, { curve }] of shown) {
-    if (curve) traces.push(...fitOf(shown.length > 1 ? name : "", curve, name ? cohortStyle(name).color : INK));
+  for (const [k, [name, { curve }]] of shown.entries()) {
+    const [color, dash] = [name ? cohortStyle(name).color : INK, k ? "longdash" : "solid"]; // two may share a colour
+    if (curve) traces.push(...fitOf(shown.length > 1 ? name : "", curve, color, dash));
   }
   if (byAge && shown.length === 1 && first.n > 1)
     traces.push(binLayer("bin mean ± SD", first.bins, { color: INK, symbol: "square-open" }));

@@ -71,7 +71,7 @@ async function plot(name, updates) {
   const traces = hearts.flatMap(({ trace, beats, latest }, k) => {
     const [yaxis, share] = [`y${k ? k + 1 : ""}`, 1 / hearts.length];
     const domain = [1 - (k + 1) * share, 1 - (k + 0.05) * share];
-    layout[`yaxis${yaxis.slice(1)}`] = axis(`${latest.unit} in ${asText(latest.channel)}`, { domain });
+    layout[`yaxis${yaxis.slice(1)}`] = axis(`${latest.unit}, channel ${asText(latest.channel)}`, { domain });
     const above = 1.15 * Math.max(...trace.map(([, y]) => y));
     const marker = { color: colour(k), symbol: "triangle-down", size: 9 };
     return [
@@ -85,7 +85,8 @@ async function plot(name, updates) {
   if (!updates.some((update) => update.hearts.some(({ beats_s, lost }) => beats_s.length || lost))) return;
   const rates = hearts.map((heart, k) => ({
     ...series(heart.rates),
-    mode: "lines",
+    mode: "lines+markers",
+    marker: { size: 3 },
     line: { color: colour(k), dash: k ? "dash" : "solid" },
   }));
   await draw(element("rate"), rates, {

@@ -36,11 +36,5 @@ async function drawAll() {
   });
 }
 
-try {
-  await drawAll();
-  report.dataset.drawn = "true";
-} catch (error) {
-  for (const element of report.querySelectorAll(".figure:empty")) {
-    element.textContent = `This figure could not be drawn (${error.message}). Reload the page.`;
-  }
-}
+await drawAll();
+report.dataset.drawn = "true";

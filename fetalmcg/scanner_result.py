@@ -1,4 +1,4 @@
-"""Their parts of `result.json`."""
+"""The parts of `result.json` that the whole-torso analyses add."""
 
 from pydantic import BaseModel, ConfigDict
 

@@ -1,0 +1,92 @@
+"""Pages when empty, loading or failed. The tests of each feature look at its full pages."""
+
+import pytest
+
+from tests.frontend.looking import look
+from tests.support import relabelled
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def newcomer(browser, server):
+    """The manager of a site that holds nothing, logged in by the keyboard alone."""
+    name = f"new{len(server.sql('SELECT 1 FROM auth_user'))}"
+    said = server.run("fetalmcg-server", "add-user", name, "--site", name, "--role", "manager").stdout.splitlines()
+    page = browser.new_context(base_url=server.url).new_page()
+    page.goto("/")
+    page.get_by_label("User").focus()
+    for text, key in ((name, "Tab"), (said[1].split()[-1], "Enter")):
+        page.keyboard.type(text)
+        page.keyboard.press(key)
+    page.get_by_role("heading", name="Sessions").wait_for()
+    yield page, name, said[-1]
+    page.context.close()
+
+
+def test_empty_pages_say_what_to_do(newcomer):
+    page, site, _ = newcomer
+    for name, path, words in [
+        ("sessions", "/", "Upload the first"),
+        ("upload", "/upload/", "Upload and analyse"),
+        ("live", "/live/", "fetalmcg stream"),
+        ("cohorts", "/cohorts/", "upload a session"),
+        ("sites", "/sites/", "manager"),
+        ("site", f"/sites/{site}/", "None has been imported"),
+        ("import", f"/sites/{site}/import/", "Preview"),
+        ("status", "/status/", "None is waiting"),
+        ("account", "/account/", "Make a token"),
+        ("password", "/password/", "Old password"),
+        ("not-found", "/sites/local/", "Go to your sessions"),
+    ]:
+        page.goto(path)
+        assert words in page.locator("main").inner_text()
+        look(page, f"{name}-empty")
+
+    page.goto("/")
+    for key in ("Tab", "Enter", "Tab"):
+        page.keyboard.press(key)
+    assert page.locator("main :focus").get_attribute("name") == "search"
+
+    page.get_by_role("button", name="Log out").click()
+    page.get_by_label("User").fill(site)
+    page.get_by_label("Password").fill("wrong")
+    page.keyboard.press("Enter")
+    page.locator(".error").filter(visible=True).wait_for()
+    look(page, "login-failed")
+    page.goto("/password/reset/")
+    look(page, "password-reset")
+
+
+def test_a_page_that_cannot_load_or_refresh_says_so(newcomer, server, session_folder, tmp_path):
+    (page, _, token), held = newcomer, []
+    (session,) = server.upload(token, relabelled(session_folder, tmp_path / "visit", subject="STATES"))
+    report, trouble = f"/sessions/{session['id']}/", page.locator("#trouble")
+
+    page.route(
+        f"**{report}", lambda route: route.abort() if "hx-request" in route.request.headers else route.continue_()
+    )
+    page.goto(report)
+    trouble.get_by_text("The server does not answer").wait_for()
+    look(page, "report-running-server-away")
+
+    page.route("**/evidence/", lambda route: held.append(route))
+    page.unroute(f"**{report}")
+    page.locator("#report").wait_for(timeout=120_000)
+    look(page, "report-loading")
+    assert trouble.is_hidden()
+    held.pop().fulfill(status=503, json={"detail": "The storage is not answering."})
+    trouble.get_by_text("The storage is not answering").wait_for()
+    assert page.locator(".figure:empty").count() == 0
+    look(page, "report-figures-failed")
+
+    page.route("**/plotly.min*.js", lambda route: route.abort())
+    page.goto("/cohorts/?simulated=true")
+    page.get_by_text("This figure could not be drawn").wait_for()
+
+    page.goto(f"{report}anatomy/")
+    look(page, "sizes")
+
+    page.goto("/live/")
+    page.context.clear_cookies()
+    page.wait_for_url("**/login/?next=/live/")

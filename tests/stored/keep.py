@@ -1,0 +1,83 @@
+"""Keep a small data folder and its backup, as a release stores them: `python -m tests.stored.keep [PROGRAMS]`."""
+
+import hashlib
+import json
+import subprocess
+import sys
+import tarfile
+import tempfile
+from pathlib import Path
+
+import requests
+
+from tests.servers import BIN, Server
+from tests.support import earlier_results, eventually
+
+HERE = Path(__file__).parent
+SESSION = """
+import sys, pathlib
+from fetalmcg.simulate.session import Scenario, simulate
+for seed, sweep in enumerate([False, True]):
+    scenario = Scenario(weeks=21, seed=seed, seconds=12, rate=400, channels=36, sweep=sweep)
+    simulate(scenario).save(pathlib.Path(sys.argv[1], str(seed)))
+"""
+# They name the machine or hold its secret, and a server makes them anew.
+LEFT_OUT = {"logs", "redis", "secrets", "address", "server.lock", "postmaster.opts", "scratch", "incoming"}
+
+
+def answer(server, token, route):
+    """JSON, or the checksum of a file."""
+    got = requests.get(f"{server.url}/api/v1/{route}", headers={"Authorization": f"Token {token}"}, timeout=60)
+    assert got.ok, f"{route}: {got.text}"
+    whole = route.startswith("releases/") or route.endswith("evidence/") or "json" not in got.headers["Content-Type"]
+    return hashlib.sha256(got.content).hexdigest() if whole else got.json()
+
+
+def fill(server, folder):
+    subprocess.run([server.programs / "python", "-P", "-c", SESSION, folder], check=True)
+    token = server.token("admin", "local", "manager")
+    marked, swept = server.upload(token, folder / "0", folder / "1", "--wait")
+
+    def post(route, **sent):
+        headers = {"Authorization": f"Token {token}"}
+        got = requests.post(f"{server.url}/api/v1/{route}", headers=headers, timeout=60, **sent)
+        assert got.ok, got.text
+        return got.json()
+
+    post("sites/local/imports/", files={"file": ("earlier.csv", earlier_results())})
+    post("sites/local/calibrations/", data={"name": "probe"}, files={"file": (folder / "1/probe.xml").read_bytes()})
+    release = post("sites/local/releases/", json={"name": "First", "cohort": "control"})
+    post(f"runs/{marked['runs'][0]['id']}/review/", json={"verdict": "accepted", "reason": "A clean recording"})
+    routes = ["sites/local/", f"releases/{release['id']}/", "statistics/?simulated=true", "statistics/?method=r-music"]
+    routes += [f"sessions/{swept['id']}/scan/", f"sessions/{swept['id']}/scan/i/3/"]
+    for session in (marked, swept):
+        routes += [f"sessions/{session['id']}/{part}" for part in ("", "archive/")]
+        routes += [f"runs/{session['runs'][0]['id']}/evidence/"]
+    answers = {route: answer(server, token, route) for route in routes}
+    return {"throwaway_password": server.password, "throwaway_token": token, "answers": answers}
+
+
+def keep(programs):
+    asking = "from importlib.metadata import version; print(version('fetalmcg'))"
+    target = HERE / subprocess.check_output([programs / "python", "-P", "-c", asking], text=True).strip()
+    target.mkdir()  # what a release has stored is never made again
+    with tempfile.TemporaryDirectory() as scratch:
+        server = Server(Path(scratch), programs).start("--no-demo")
+        data = Path(server.environment["FETALMCG_DATA_DIR"])
+        try:
+            (target / "expected.json").write_text(json.dumps(fill(server, Path(scratch)), separators=(",", ":")))
+            eventually(lambda: not any(path.is_file() for path in (data / "files").glob("staging/**/*")))
+            print(server.run("fetalmcg-server", "backup", target / "backup.zip").stdout)
+        finally:
+            server.stop()
+
+        def nameless(entry):
+            kept = not LEFT_OUT.intersection(Path(entry.name).parts)
+            return entry.replace(uid=0, gid=0, uname="", gname="") if kept else None
+
+        with tarfile.open(target / "data.tar.xz", "w:xz", preset=9) as archive:
+            archive.add(data, ".", filter=nameless)
+
+
+if __name__ == "__main__":
+    keep(Path(sys.argv[1]).absolute() if sys.argv[1:] else BIN)
