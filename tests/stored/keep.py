@@ -14,12 +14,21 @@ from tests.servers import BIN, Server
 from tests.support import earlier_results, eventually
 
 HERE = Path(__file__).parent
-SESSION = """
-import sys, pathlib
+# Run by the release that is being kept. The second session has an image, and waits for its landmarks.
+SESSIONS = """
+import json, pathlib, sys
+import numpy as np
+from fetalmcg.io.plus_config import calibration_xml
+from fetalmcg.io.volumes import Volume
 from fetalmcg.simulate.session import Scenario, simulate
-for seed, sweep in enumerate([False, True]):
-    scenario = Scenario(weeks=21, seed=seed, seconds=12, rate=400, channels=36, sweep=sweep)
-    simulate(scenario).save(pathlib.Path(sys.argv[1], str(seed)))
+
+for seed in (0, 1):
+    simulation = simulate(Scenario(weeks=21, seed=seed, seconds=12, rate=400, channels=36))
+    folder = simulation.save(pathlib.Path(sys.argv[1], str(seed)))
+Volume(np.indices((20, 24, 16)).sum(axis=0).astype("u1"), np.diag([4.0, 4, 4, 1])).save(folder / "volume.mha")
+entries = simulation.entries | {"ultrasound": {"volume": "volume.mha"}, "fetuses": [{"label": "A"}]}
+(folder / "session.json").write_text(json.dumps(entries))
+(folder.parent / "probe.xml").write_text(calibration_xml(np.diag([0.2, 0.2, 0.2, 1]), 0.5))
 """
 # They name the machine or hold its secret, and a server makes them anew.
 LEFT_OUT = {"logs", "redis", "secrets", "address", "server.lock", "postmaster.opts", "scratch", "incoming"}
@@ -34,9 +43,9 @@ def answer(server, token, route):
 
 
 def fill(server, folder):
-    subprocess.run([server.programs / "python", "-P", "-c", SESSION, folder], check=True)
+    subprocess.run([server.programs / "python", "-P", "-c", SESSIONS, folder], check=True)
     token = server.token("admin", "local", "manager")
-    marked, swept = server.upload(token, folder / "0", folder / "1", "--wait")
+    marked, imaged = server.upload(token, folder / "0", folder / "1", "--wait")
 
     def post(route, **sent):
         headers = {"Authorization": f"Token {token}"}
@@ -45,12 +54,12 @@ def fill(server, folder):
         return got.json()
 
     post("sites/local/imports/", files={"file": ("earlier.csv", earlier_results())})
-    post("sites/local/calibrations/", data={"name": "probe"}, files={"file": (folder / "1/probe.xml").read_bytes()})
+    post("sites/local/calibrations/", data={"name": "probe"}, files={"file": (folder / "probe.xml").read_bytes()})
     release = post("sites/local/releases/", json={"name": "First", "cohort": "control"})
     post(f"runs/{marked['runs'][0]['id']}/review/", json={"verdict": "accepted", "reason": "A clean recording"})
     routes = ["sites/local/", f"releases/{release['id']}/", "statistics/?simulated=true", "statistics/?method=r-music"]
-    routes += [f"sessions/{swept['id']}/scan/", f"sessions/{swept['id']}/scan/i/3/"]
-    for session in (marked, swept):
+    routes += [f"sessions/{imaged['id']}/scan/", f"sessions/{imaged['id']}/scan/i/3/"]
+    for session in (marked, imaged):
         routes += [f"sessions/{session['id']}/{part}" for part in ("", "archive/")]
         routes += [f"runs/{session['runs'][0]['id']}/evidence/"]
     answers = {route: answer(server, token, route) for route in routes}
@@ -72,8 +81,8 @@ def keep(programs):
             server.stop()
 
         def nameless(entry):
-            kept = not LEFT_OUT.intersection(Path(entry.name).parts)
-            return entry.replace(uid=0, gid=0, uname="", gname="") if kept else None
+            entry.uid, entry.gid, entry.uname, entry.gname = 0, 0, "", ""
+            return None if LEFT_OUT.intersection(Path(entry.name).parts) else entry
 
         with tarfile.open(target / "data.tar.xz", "w:xz", preset=9) as archive:
             archive.add(data, ".", filter=nameless)

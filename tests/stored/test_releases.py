@@ -16,8 +16,10 @@ def as_before(now, then):
     """`now` without the fields that later releases have added."""
     if isinstance(now, dict) and isinstance(then, dict):
         return {name: as_before(now[name], then[name]) for name in then if name in now}
-    if isinstance(now, list) and isinstance(then, list) and len(now) == len(then):
-        return list(map(as_before, now, then))
+    if isinstance(now, list) and isinstance(then, list):
+        if named := [row["outcome"] for row in then if isinstance(row, dict) and "outcome" in row]:
+            now = [row for row in now if row["outcome"] in named]  # attrition has a row for every known outcome
+        return list(map(as_before, now, then)) if len(now) == len(then) else now
     return pytest.approx(now, rel=1e-6) if isinstance(now, float) else now
 
 
@@ -33,7 +35,7 @@ def test_it_gives_the_same_answers_and_can_be_analysed_again(kept, own_server):
     for route, then in expected["answers"].items():
         assert as_before(answer(server, token, route), then) == then, route
 
-    _, marked = sorted(server.get(token, "sessions/")["results"], key=lambda session: session["subject"], reverse=True)
+    (marked,) = server.get(token, "sessions/?search=SIM-0")["results"]
     before = server.get(token, f"sessions/{marked['id']}/")
     assert 'data-metric="peak_nAm"' in browser.get(f"{server.url}/sessions/{marked['id']}/").text
     assert browser.get(f"{server.url}/api/v1/runs/{before['runs'][0]['id']}/files/report.pdf/").content[:4] == b"%PDF"

@@ -11,7 +11,7 @@ function choose(files) {
   chosen = files.toSorted((a, b) => (a.path < b.path ? -1 : 1));
   const size = megabytes(chosen.reduce((sum, { file }) => sum + file.size, 0));
   const what = chosen.length === 1 ? chosen[0].path : `${chosen.length} files`;
-  element("dropped").textContent = `Chosen: ${what}, ${size} MB.`;
+  element("dropped").textContent = `Chosen: ${what}, ${Number(size) ? size : "under 0.1"} MB.`;
 }
 
 async function filesUnder(entry) {
