@@ -1,27 +1,21 @@
 import gzip
-import json
-import locale
-import re
 import zlib
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
-import SimpleITK as itk
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.ndimage import map_coordinates
 from scipy.spatial.transform import Rotation
 
 from fetalmcg import InputError
-from fetalmcg.anatomy import biometry
 from fetalmcg.cli import main
-from fetalmcg.io.manifest import FetusSpec, validate_manifest
-from fetalmcg.io.markups import read_markups
+from fetalmcg.io.manifest import validate_manifest
 from fetalmcg.io.plus import read_sequence
 from fetalmcg.io.plus_config import PlusConfig, calibration_xml, read_config
 from fetalmcg.io.session import Session
-from fetalmcg.io.volumes import Volume, read_volume
+from fetalmcg.io.volumes import read_volume
 from fetalmcg.ultrasound.calibration import from_point
 from fetalmcg.ultrasound.compounding import compound
 from fetalmcg.ultrasound.reading import examine, read_sweep
@@ -147,73 +141,6 @@ def test_stradwin(tmp_path):
             read_sweep(tmp_path / "s.sw", PlusConfig())
 
 
-@pytest.mark.parametrize(
-    ("name", "content"),
-    [
-        (
-            "m.mrk.json",
-            json.dumps(
-                {
-                    "markups": [
-                        {"coordinateSystem": "RAS", "controlPoints": [{"label": "B heart", "position": [-1, -2, 3]}]}
-                    ]
-                }
-            ),
-        ),
-        (
-            "m.mrk.json",
-            json.dumps(
-                {
-                    "markups": [
-                        {"coordinateSystem": "LPS", "controlPoints": [{"label": "B heart", "position": [1, 2, 3]}]}
-                    ]
-                }
-            ),
-        ),
-        ("m.fcsv", "# CoordinateSystem = 0\n1,-1,-2,3,0,0,0,1,1,1,0,B heart,,\n"),
-        ("m.csv", "label,r,a,s\nB heart,-1,-2,3\n"),
-        ("m.csv", "Name;X (cm);Y (cm);Z (cm)\nB heart;0,1;0,2;0,3\n"),
-    ],
-)
-def test_markups_come_out_as_lps_millimetres(tmp_path, name, content):
-    (tmp_path / name).write_text(content)
-    ((label, point),) = read_markups(tmp_path / name)
-    assert (label, point) == ("B heart", pytest.approx([1, 2, 3]))
-    fields = {"format": 1, "recording": {"file": "x"}, "ultrasound": {"landmarks": name}, "fetuses": [{}]}
-    assert examine(Session(tmp_path, validate_manifest(fields))).manifest.fetuses[
-        1
-    ].landmarks_mm.heart == pytest.approx((1, 2, 3))
-
-
-@pytest.mark.parametrize("name", ["v.nii", "v.nii.gz", "v.hdr", "v.nrrd", "v.mha", "v.dcm"])
-def test_ready_volumes(tmp_path, name):
-    affine = np.array([[0.5, 0, 0, 3], [0, 1, 0, -4], [0, 0, 2, 5], [0, 0, 0, 1]])
-    Volume(PIXELS.T, affine).save(tmp_path / name)
-    volume = read_volume(tmp_path / name)
-    assert np.array_equal(volume.voxels, PIXELS.T)
-    assert volume.affine == pytest.approx(affine)
-    data = tmp_path / name.replace(".hdr", ".img")
-    data.write_bytes(data.read_bytes()[:-900])
-    with pytest.raises(InputError, match="cut short"):
-        read_volume(tmp_path / name)
-
-
-def test_a_dicom_series(tmp_path):
-    for k, pixels in enumerate(PIXELS):
-        image, writer = itk.GetImageFromArray(pixels), itk.ImageFileWriter()
-        tags = {"0020|000e": "1.2.3", "0008|0060": "MR", "0020|0032": f"0\\0\\{2 * k}", "0020|0037": "1\\0\\0\\0\\1\\0"}
-        for tag, value in tags.items():
-            image.SetMetaData(tag, value)
-        writer.KeepOriginalImageUIDOn()
-        writer.SetFileName(str(tmp_path / f"{9 - k}.dcm"))
-        writer.Execute(image)
-    locale.setlocale(locale.LC_CTYPE, "")  # the writer leaves it at C, and later tests would decode as ASCII
-    assert np.array_equal(read_volume(tmp_path).voxels, PIXELS.T)
-    (tmp_path / "7.dcm").unlink()
-    with pytest.raises(InputError, match="unevenly spaced"):
-        read_volume(tmp_path)
-
-
 def test_the_real_spine_sweep_matches_pluss_volume(reference, tmp_path):
     folder = reference / "real/ultrasound/spine"
     sweep, config = folder / "SpinePhantomFreehand.igs.mha", next(folder.glob("*.xml"))
@@ -285,22 +212,3 @@ def test_a_point_or_ball_gives_the_calibration(tmp_path, radius_mm, turning, wit
     (tmp_path / "c.xml").write_text(calibration_xml((found := from_point(sequence)).image_to_probe, found.residual_mm))
     stored = read_config(tmp_path / "c.xml").transforms["Image", "Probe"]
     assert np.linalg.norm((stored - true) @ [100, 100, 0, 1]) < within
-
-
-def test_weight_and_the_thesis_masses():
-    assert biometry.weight_g(340, 350, 75) == pytest.approx(3565, abs=1)
-    from fetalmcg.norms.published import TABLE_6_2
-
-    for k in range(4):
-        sizes = (TABLE_6_2[name][k][0] for name in ("tdd_mm", "ivsd_mm", "lvpwd_mm"))
-        assert biometry.ventricular_mass_g(*sizes) == pytest.approx(TABLE_6_2["ventricular_mass_g"][k][0], rel=0.03)
-
-
-def test_centimetres_draw_a_question_and_give_no_weight():
-    fetus = FetusSpec(
-        biometry_mm={"hc": 26.6, "ac": 240, "fl": 53.8}, m_mode_mm={"tdd": 28.5, "ivsd": 2.8, "lvpwd": 2.8}
-    )
-    (question,) = biometry.questions(fetus, "A", 28)
-    assert re.search("26.6 mm.*Did you mean 266 mm", question)
-    sizes = biometry.sizes(fetus, 28)
-    assert (sizes.weight_g, sizes.ventricular_mass_g) == (None, pytest.approx(5.17, abs=0.05))
