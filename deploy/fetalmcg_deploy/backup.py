@@ -9,9 +9,10 @@ import os
 import shutil
 import zipfile
 import zlib
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, TypeVar
 
 from django.apps import apps
 from django.core.management import call_command
@@ -19,12 +20,15 @@ from django.core.management.color import no_style
 from django.db import connection, transaction
 from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.recorder import MigrationRecorder
+from tqdm import tqdm
 
 from fetalmcg.io.archive import relative_path
 from fetalmcg_backend import storage
 from fetalmcg_backend.models import Session, Upload
 from fetalmcg_backend.services.leftovers import no_deletions
 from fetalmcg_deploy.processes import StartupError
+
+Item = TypeVar("Item")
 
 _INDEX = "backup.json"
 _TRANSIENT = ("django_migrations", "fetalmcg_cache", "fetalmcg_pulse")
@@ -54,11 +58,11 @@ def restore(source: Path) -> dict[str, Any]:
     try:
         with zipfile.ZipFile(source) as archive:
             index = json.loads(archive.read(_INDEX))
-            for name, digest in index["sha256"].items():
+            for name, digest in _shown("Checking", index["sha256"].items()):
                 if _sha256(archive.open(name)) != digest:
                     raise ValueError(f"{name} does not match its checksum")
             _prepare(index)
-            for name in filter(lambda name: name.startswith("files/"), index["sha256"]):
+            for name in _shown("Restoring", [name for name in index["sha256"] if name.startswith("files/")]):
                 storage.delete(stored := str(relative_path(name, source)).removeprefix("files/"))
                 storage.save(stored, archive.open(name))
                 if _sha256(storage.stream(stored)) != index["sha256"][name]:
@@ -81,7 +85,7 @@ def _write(archive: zipfile.ZipFile) -> dict[str, Any]:
                 cursor.copy_expert(f"COPY {_target(table, columns)} TO STDOUT", hashed := _Hashing(entry))
             tables[table], sums[f"tables/{table}"] = columns, hashed.digest.hexdigest()
         owners = {str(pk) for model in (Session, Upload) for pk in model.objects.values_list("pk", flat=True)}
-    for name in storage.walk(""):
+    for name in _shown("Copying", list(storage.walk(""))):
         if owners.intersection(name.split("/")[1:2]):  # what came after the snapshot is not part of it
             with archive.open(zipfile.ZipInfo(f"files/{name}"), "w", force_zip64=True) as entry:
                 shutil.copyfileobj(storage.stream(name), hashed := _Hashing(entry), storage.BLOCK)
@@ -115,6 +119,10 @@ def _load(archive: zipfile.ZipFile, tables: dict[str, list[str]]) -> None:
         models = [model for model in apps.get_models(include_auto_created=True) if model._meta.db_table in tables]
         for statement in connection.ops.sequence_reset_sql(no_style(), models):
             cursor.execute(statement)
+
+
+def _shown(doing: str, files: Iterable[Item]) -> Iterable[Item]:
+    return tqdm(files, doing, unit="file", leave=False, disable=None)
 
 
 def _tables() -> list[str]:

@@ -63,6 +63,7 @@ def _deidentify(options: argparse.Namespace) -> None:
     from fetalmcg.io.session import open_session
 
     require_empty(options.out)
+    show("Copying, and comparing every sample…")
     with open_session(options.source) as session:
         clean = write_clean_copy(session, options.out)
     print(*[BURNT_IN] * clean.manifest.has_images, f"Written to {clean.folder}", sep="\n")
@@ -72,5 +73,6 @@ def _bids(options: argparse.Namespace) -> None:
     from fetalmcg.io.session import open_session
     from fetalmcg.io.to_bids import write_bids
 
+    show("Converting…")
     with open_session(options.source) as session:
         print(write_bids(session, options.out))

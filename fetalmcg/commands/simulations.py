@@ -57,4 +57,5 @@ def _simulate(options: argparse.Namespace) -> None:
 def _study(options: argparse.Namespace) -> None:
     from fetalmcg.studies.running import run_study
 
+    show(f"Running {options.name}; it may take some minutes…")
     print(json.dumps(run_study(options.name, options.out, options.cases)["summary"], indent=1))

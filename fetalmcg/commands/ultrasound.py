@@ -54,6 +54,7 @@ def _calibrate(options: argparse.Namespace) -> None:
         if options.points
         else None
     )
+    show("Finding the targets…")
     found = from_wires(sequence, config, marks) if options.config else from_point(sequence, marks)
     options.out.write_text(calibration_xml(found.image_to_probe, found.residual_mm))
     print(f"Residual {found.residual_mm:.2f} mm over {found.used} targets; {found.rejected} rejected.")

@@ -3,7 +3,6 @@
 import json
 import multiprocessing
 import os
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
+from tqdm import tqdm
 
 from fetalmcg.report.style import new_figure
 from fetalmcg.threads import CORES
@@ -33,15 +33,9 @@ def run_study(name: str, out: Path, cases: int | None = None) -> dict[str, Any]:
 
 
 def in_processes(work: Callable[[Case], Answer], cases: Iterable[Case]) -> list[Answer]:
-    cases, answers = list(cases), []
+    cases = list(cases)
     with _one_thread_each(), ProcessPoolExecutor(CORES, multiprocessing.get_context("spawn")) as pool:
-        for answer in pool.map(work, cases):
-            answers.append(answer)
-            if sys.stderr.isatty():
-                print(
-                    f"{len(answers)} of {len(cases)}", end="\r" if len(answers) < len(cases) else "\n", file=sys.stderr
-                )
-    return answers
+        return list(tqdm(pool.map(work, cases), "Simulating", len(cases), unit="case", disable=None))
 
 
 @contextmanager
