@@ -10,6 +10,7 @@ from fetalmcg.anatomy import biometry
 from fetalmcg.io.age import parse_age
 from fetalmcg.io.manifest import Biometry, Landmarks, MMode
 from fetalmcg.io.text import decimal_mark, parse_number
+from fetalmcg_backend.services.accounts import DEMO_SITE
 
 TITLES = {
     "head_center": "Head centre",
@@ -89,7 +90,9 @@ class UploadForm(forms.Form):
 
     def __init__(self, data: Any, sites: list[str], calibrations: list[str]) -> None:
         super().__init__(data, label_suffix="")
-        self.fields["site"] = forms.ChoiceField(choices=[(code, code) for code in sites])
+        # No default among several: a patient's data must not land at another hospital by oversight.
+        unchosen = [("", "Choose…")] if len(set(sites) - {DEMO_SITE}) > 1 else []
+        self.fields["site"] = forms.ChoiceField(choices=unchosen + [(code, code) for code in sites])
         stored = [("", "In the upload"), *((name, name) for name in calibrations)]
         self.fields["ultrasound__site_calibration"] = _choice("Probe calibration", *stored)
         places: list[tuple[str, str, type[forms.CharField]]]

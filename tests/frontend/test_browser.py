@@ -14,6 +14,7 @@ def number(locator):
 
 def test_upload_wait_read_the_report_and_find_it_in_its_cohort(page, simulation, session_folder):
     page.get_by_role("link", name="Upload", exact=True).click()
+    page.get_by_label("Site", exact=True).select_option("local")
     page.get_by_label("Or its folder").set_input_files(session_folder)
     page.get_by_label("Subject code").fill(HOSTILE)
     page.get_by_label("Cohort").fill("browser")
@@ -61,6 +62,7 @@ def test_upload_wait_read_the_report_and_find_it_in_its_cohort(page, simulation,
 
 def test_a_refusal_keeps_the_files_and_a_failure_keeps_the_upload(page):
     page.goto("/upload/")
+    page.get_by_label("Site", exact=True).select_option("local")
     page.get_by_label("A zip, or").set_input_files(
         {"name": "broken.edf", "mimeType": "text/plain", "buffer": b"not an EDF"}
     )

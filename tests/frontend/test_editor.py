@@ -13,6 +13,7 @@ pytestmark = pytest.mark.slow
 def test_landmarks_placed_by_clicking_give_the_vector(page, tmp_path):
     simulation = simulate(Scenario(weeks=26, seed=8, seconds=40, sweep=True))
     page.goto("/upload/")
+    page.get_by_label("Site", exact=True).select_option("local")
     page.get_by_label("A zip, or").set_input_files(sorted(simulation.save(tmp_path).iterdir()))
     page.get_by_role("button", name="Upload and analyse").click()
     page.get_by_text("Waiting for landmarks. The rhythm is ready").wait_for()

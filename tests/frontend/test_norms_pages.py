@@ -18,6 +18,8 @@ def downloaded(page, name):
 
 def test_import_filter_compare_export_freeze_and_review(page, server, simulation, session_folder):
     server.token("admin", "norms", "manager")
+    page.goto("/upload/")
+    assert page.get_by_label("Site", exact=True).evaluate("menu => menu.validity.valueMissing"), "she has two sites"
     page.goto("/sites/norms/import/")
     for content in (b"subject,ga,peak_nAm\na,28,oops", earlier_results(cohorts=("control", "diabetic"))):
         page.get_by_label("Table").set_input_files({"name": "old.csv", "mimeType": "text/csv", "buffer": content})

@@ -64,6 +64,7 @@ def test_the_page_shows_the_trace_a_lost_signal_a_stall_and_the_end(page, server
 
 def test_a_scanners_session_gets_a_section_for_each_analysis(page, scanner_folder):
     page.goto("/upload/")
+    page.get_by_label("Site", exact=True).select_option("local")
     page.get_by_label("Or its folder").set_input_files(scanner_folder)
     for box in page.locator(".ticks input").all():
         box.check()

@@ -55,6 +55,7 @@ def test_a_dropped_folder_survives_a_broken_link_and_a_reload_and_is_erased(page
 
     def drop_and_send():
         page.goto("/upload/")
+        page.get_by_label("Site", exact=True).select_option("local")
         page.wait_for_load_state("networkidle")
         tools, data = page.context.new_cdp_session(page), {"items": [], "files": [str(folder)], "dragOperationsMask": 1}
         for kind in ("dragEnter", "dragOver", "drop"):

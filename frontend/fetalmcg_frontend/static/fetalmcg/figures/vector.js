@@ -59,8 +59,8 @@ export function drawLoop(element, { section, fetus, own: { vector } }) {
         { ...view, x: y, xaxis: "x2", marker: { ...marker, colorbar } },
       ],
       {
-        xaxis: axis(`${names[0]}, nAm`, { ...square, domain: [0, 0.48], scaleanchor: "y" }),
-        xaxis2: axis(`${names[1]}, nAm`, { ...square, domain: [0.52, 1], scaleanchor: "y" }),
+        xaxis: axis(`${names[0]}, nAm`, { ...square, domain: [0, 0.44], scaleanchor: "y" }),
+        xaxis2: axis(`${names[1]}, nAm`, { ...square, domain: [0.56, 1], scaleanchor: "y" }),
         yaxis: axis(`${names[2]}, nAm`, square),
       },
     );
