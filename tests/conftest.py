@@ -13,6 +13,7 @@ from tests.support import ROOT, needs
 # Before Django reads its settings: no test may touch a real installation's data.
 os.environ["FETALMCG_DATA_DIR"] = tempfile.mkdtemp(prefix="fetalmcg tests ")
 os.environ["DJANGO_SETTINGS_MODULE"] = "fetalmcg_deploy.settings"
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"  # each of xdist's workers has a core
 atexit.register(shutil.rmtree, os.environ["FETALMCG_DATA_DIR"], ignore_errors=True)
 
 hypothesis.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)

@@ -81,7 +81,10 @@ def test_a_planted_name_is_nowhere_and_a_backup_moves_everything_to_external_ser
     def rows(installation):
         return {table: sorted(installation.sql(f"SELECT t::text FROM {table} t")) for table in tables}
 
-    (outside / "damaged.zip").write_bytes(backup.read_bytes()[:99_000] + b"x" + backup.read_bytes()[99_001:])
+    largest = max(zipfile.ZipFile(backup).infolist(), key=lambda entry: entry.compress_size)
+    damaged = bytearray(backup.read_bytes())
+    damaged[largest.header_offset + largest.compress_size // 2] ^= 1
+    (outside / "damaged.zip").write_bytes(damaged)
     assert "damaged" in cluster.run("fetalmcg-server", "restore", outside / "damaged.zip").stderr
     restored = cluster.run("fetalmcg-server", "restore", backup)
     assert restored.returncode == 0, restored.stderr

@@ -6,6 +6,7 @@ import pytest
 from fetalmcg.simulate.session import Scenario, simulate
 from fetalmcg_frontend.forms import TITLES
 from tests.frontend.looking import look
+from tests.support import eventually
 
 pytestmark = pytest.mark.slow
 
@@ -66,6 +67,11 @@ def test_landmarks_placed_by_clicking_give_the_vector(page, tmp_path):
     saved = page.request.get(page.url.replace("/sessions/", "/api/v1/sessions/")).json()["manifest"]
     assert saved["fetuses"][0]["landmarks_mm"]["heart"] == pytest.approx(marks["heart"], abs=1.5)
     assert max(sizes) < 100_000, "slices come singly"
+    held = []
+    page.route("**/scan/", lambda route: held.append(route))
     page.get_by_role("link", name="Anatomy and sizes").click()
+    eventually(lambda: page.locator("#anatomy[inert]").count() and held)
+    look(page, "editor-loading")
+    held.pop().continue_()
     page.get_by_role("button", name="Load version 1").click()
     page.locator("#marks[data-outlines='0']").wait_for()

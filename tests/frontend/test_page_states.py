@@ -85,6 +85,7 @@ def test_a_page_that_cannot_load_or_refresh_says_so(newcomer, server, session_fo
     page.get_by_text("This figure could not be drawn").wait_for()
 
     page.goto(f"{report}anatomy/")
+    page.locator("#anatomy:not([inert])").wait_for()
     look(page, "sizes")
 
     page.goto("/live/")

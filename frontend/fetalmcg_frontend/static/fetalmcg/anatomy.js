@@ -139,3 +139,4 @@ draft.addEventListener("replace", showSizes);
 draft.addEventListener("change", () => byId("confirm")?.setAttribute("hidden", ""));
 showSizes();
 if (scan) startEditor();
+byId("anatomy").inert = false; // until here, a click would have been lost
