@@ -25,23 +25,50 @@ def browser():
 
 
 @pytest.fixture
-def page(browser, server):
-    """Logged in as the first user. A request to anywhere else fails the test, as does a console error but a 409."""
+def provoked():
+    """Words of the console errors that a test brings about on purpose. It adds its own."""
+    return ["status of 409"]
+
+
+@pytest.fixture
+def blank_page(browser, server, provoked):
+    """A request to anywhere else fails the test, as does an error that it did not provoke."""
     context = browser.new_context(base_url=server.url, viewport={"width": 1280, "height": 900})
     context.set_default_timeout(60_000)
-    page, faults = context.new_page(), []
-    page.on("pageerror", lambda error: faults.append(error))
+    page, errors, outside = context.new_page(), [], []
+    page.on("pageerror", lambda error: errors.append(error.message))
+    page.on("console", lambda message: message.type == "error" and errors.append(message.text))
     page.on(
-        "console", lambda message: message.type == "error" and "409" not in message.text and faults.append(message.text)
+        "request", lambda request: request.url.startswith((server.url, "blob:", "data:")) or outside.append(request.url)
     )
-    page.on(
-        "request", lambda request: request.url.startswith((server.url, "blob:", "data:")) or faults.append(request.url)
-    )
+    yield page
+    context.close()
+    assert outside == []
+    assert [error for error in errors if not any(words in error for words in provoked)] == []
+
+
+@pytest.fixture
+def page(blank_page, server):
+    """Logged in as the first user."""
+    page = blank_page
     page.goto("/")
     page.get_by_label("User").fill("admin")
     page.get_by_label("Password").fill(server.password)
     page.get_by_role("button", name="Log in").click()
     page.get_by_role("heading", name="Sessions").wait_for()
-    yield page
-    context.close()
-    assert not faults
+    return page
+
+
+@pytest.fixture
+def newcomer(blank_page, server):
+    """The manager of a site that holds nothing, logged in by the keyboard alone."""
+    name = f"new{len(server.sql('SELECT 1 FROM auth_user'))}"
+    said = server.run("fetalmcg-server", "add-user", name, "--site", name, "--role", "manager").stdout.splitlines()
+    page = blank_page
+    page.goto("/")
+    page.get_by_label("User").focus()
+    for text, key in ((name, "Tab"), (said[1].split()[-1], "Enter")):
+        page.keyboard.type(text)
+        page.keyboard.press(key)
+    page.get_by_role("heading", name="Sessions").wait_for()
+    return page, name, said[-1]

@@ -69,3 +69,30 @@ def test_import_filter_compare_export_freeze_and_review(page, server, simulation
     page.get_by_text("Rejected for the norms by admin: Coil came loose").wait_for()
     page.goto("/cohorts/?site=norms&simulated=true")
     assert "Rejected by a researcher" in page.locator("#attrition").inner_text()
+
+
+def test_cohorts_differ_in_colour_and_keep_theirs_in_every_query(newcomer):
+    page, site, _ = newcomer
+
+    def colours(query):
+        page.goto(f"/cohorts/?{query}")
+        page.locator("#cohort-chart .point").first.wait_for()
+        traces = "chart => chart.data.filter(({ customdata }) => customdata).map((t) => [t.name, t.marker.color])"
+        return dict(page.locator("#cohort-chart").evaluate(traces))
+
+    def bring(*cohorts):
+        page.goto(f"/sites/{site}/import/")
+        table = {"name": "old.csv", "mimeType": "text/csv", "buffer": earlier_results(6, cohorts)}
+        page.get_by_label("Table").set_input_files(table)
+        page.get_by_role("button", name="Preview").click()
+        page.get_by_role("button", name="Import").click()
+        page.get_by_text("rows were imported").wait_for()
+
+    bring("control", "m group", "i group")  # by name alone, all four groups would have one colour
+    before = colours("method=r-music")
+    bring("a group", "e group")
+    after = colours("method=r-music")
+    look(page, "cohorts-many")
+    assert len(set(after.values())) == 5
+    assert before.items() <= after.items()
+    assert colours("method=r-music&cohort=E+Group") == {"e group": after["e group"]}

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from django.core.cache import cache
-from django.db.models import CharField, Count, Exists, Q
+from django.db.models import CharField, Count, Exists, Min, Q
 from django.db.models.functions import Cast
 
 from fetalmcg.errors import InputError
@@ -166,6 +166,14 @@ def filter_choices(*, user: Any) -> dict[str, Any]:
         return {"cohorts": cohorts, "systems": systems, "only_simulated": {row[2] for row in found} == {True}}
 
     return remembered(user, "", "choices", compute)
+
+
+def cohorts_by_arrival(*, user: Any) -> list[str]:
+    def compute(sites: list[int]) -> list[str]:
+        firsts = Observation.objects.filter(site__in=sites).values_list("cohort").annotate(first=Min("pk"))
+        return [name for name, _ in firsts.order_by("first")]
+
+    return remembered(user, "", "arrivals", compute)
 
 
 def _attrition(sites: list[int], query: Query) -> list[dict[str, Any]]:

@@ -13,7 +13,7 @@ from fetalmcg.norms.quantities import COVARIATES, METRICS, QUANTITIES
 from fetalmcg.settings import Method
 from fetalmcg_backend.api.statistics import StatisticsQuery
 from fetalmcg_backend.models import Site
-from fetalmcg_backend.selectors.cohorts import filter_choices, pool_for, statistics
+from fetalmcg_backend.selectors.cohorts import cohorts_by_arrival, filter_choices, pool_for, statistics
 from fetalmcg_backend.services import audit
 
 
@@ -57,6 +57,7 @@ def cohort_page(request: HttpRequest) -> HttpResponse:
             for name, (label, options) in menus.items()
         ],
         "statistics": found,
+        "cohorts": cohorts_by_arrival(user=request.user),
         "shown": [(query.cohort, found), *([(query.versus, found["versus"])] if found["versus"] else [])],
         "metric": QUANTITIES[query.metric],
         "by": QUANTITIES[query.by],

@@ -1,10 +1,9 @@
 // A metric against age or size, with its fit, bands, bins and the published values.
 
-import { binLayer, centileLayers, publishedLayers } from "./figures/norms.js";
-import { asText, axis, BLUE, cohortStyle, draw, embedded, INK } from "./figures/plot.js";
+import { binLayer, centileLayers, cohortStyles, publishedLayers } from "./figures/norms.js";
+import { asText, axis, BLUE, draw, embedded, INK } from "./figures/plot.js";
 
-function pointsOf(cohort, points) {
-  const { color, symbol } = cohortStyle(cohort);
+function pointsOf(cohort, { color, symbol }, points) {
   const many = points.length > 300;
   return {
     name: asText(cohort || "no cohort"),
@@ -44,22 +43,21 @@ function fitOf(name, curve, color, dash) {
   return [line(curve.y, { name: asText(`${name} fit`.trim()), line: { color, dash, width: 1.8 } }), ...intervals];
 }
 
-async function drawCohorts(element, shown) {
+async function drawCohorts(element, shown, cohorts) {
   const [[firstName, first]] = shown;
   const byAge = first.by === "gestational_age";
-  const traces = centileLayers(first.centiles, firstName ? cohortStyle(firstName).color : BLUE);
   const points = shown.flatMap(([, part]) => part.points);
-  for (const name of [...new Set(points.map(({ cohort }) => cohort))].sort()) {
-    traces.push(
-      pointsOf(
-        name,
-        points.filter(({ cohort }) => cohort === name),
-      ),
-    );
+  const plotted = [...new Set(points.map(({ cohort }) => cohort))].sort();
+  const styles = cohortStyles([...cohorts, ...plotted, ...shown.map(([name]) => name.toLowerCase())]);
+  const colourOf = (name, otherwise) => (name ? styles.get(name.toLowerCase()).color : otherwise);
+  const traces = centileLayers(first.centiles, colourOf(firstName, BLUE));
+  for (const name of plotted) {
+    const own = points.filter(({ cohort }) => cohort === name);
+    traces.push(pointsOf(name, styles.get(name), own));
   }
   for (const [k, [name, { curve }]] of shown.entries()) {
-    const [color, dash] = [name ? cohortStyle(name).color : INK, k ? "longdash" : "solid"]; // two may share a colour
-    if (curve) traces.push(...fitOf(shown.length > 1 ? name : "", curve, color, dash));
+    const dash = k ? "longdash" : "solid"; // among many cohorts, two may share a colour
+    if (curve) traces.push(...fitOf(shown.length > 1 ? name : "", curve, colourOf(name, INK), dash));
   }
   if (byAge && shown.length === 1 && first.n > 1)
     traces.push(binLayer("bin mean ± SD", first.bins, { color: INK, symbol: "square-open" }));
@@ -73,4 +71,4 @@ async function drawCohorts(element, shown) {
   element.on("plotly_click", ({ points: [{ customdata }] }) => customdata && location.assign(customdata));
 }
 
-await drawCohorts(document.getElementById("cohort-chart"), embedded("statistics"));
+await drawCohorts(document.getElementById("cohort-chart"), embedded("statistics"), embedded("cohorts"));

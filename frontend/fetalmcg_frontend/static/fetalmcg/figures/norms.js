@@ -1,6 +1,33 @@
 // The layers that the cohort chart and the subject's charts share.
 
-import { asText, band, GREY } from "./plot.js";
+import { AMBER, asText, BLUE, band, GREEN, GREY, ORANGE, PINK, SKY } from "./plot.js";
+
+const COLOURS = [GREEN, PINK, AMBER, SKY];
+const SYMBOLS = ["triangle-up", "pentagon", "triangle-down", "triangle-right"];
+
+// A cohort's look follows from its name, so colleagues see the same. If an older cohort has that colour or symbol,
+// it takes the next free one.
+export function cohortStyles(oldestFirst) {
+  const styles = new Map([
+    ["", { color: GREY, symbol: "square" }],
+    ["control", { color: BLUE, symbol: "circle" }],
+    ["diabetic", { color: ORANGE, symbol: "diamond" }],
+  ]);
+  for (const name of oldestFirst) {
+    if (styles.has(name)) continue;
+    const hash = [...name].reduce((sum, letter) => (sum * 31 + letter.codePointAt(0)) % 9973, 0);
+    const free = (choices, taken) =>
+      choices.map((_, k) => choices[(hash + k) % choices.length]).find((one) => !taken.includes(one));
+    const older = [...styles.values()];
+    const colours = older.map(({ color }) => color);
+    const color = free(COLOURS, colours) ?? free(COLOURS, []);
+    const symbols = (among) => among.map(({ symbol }) => symbol);
+    const alike = older.filter((style) => style.color === color);
+    const symbol = free(SYMBOLS, symbols(older)) ?? free(SYMBOLS, symbols(alike)) ?? free(SYMBOLS, []);
+    styles.set(name, { color, symbol });
+  }
+  return styles;
+}
 
 export function centileLayers(centiles, color) {
   if (!centiles) return [];

@@ -9,15 +9,6 @@ export const PINK = "#cc79a7";
 export const SKY = "#56b4e9";
 export const AMBER = "#e69f00";
 
-const KNOWN_COHORTS = { control: { color: BLUE, symbol: "circle" }, diabetic: { color: ORANGE, symbol: "diamond" } };
-
-// From the name alone, so that a cohort looks the same on every page.
-export function cohortStyle(name) {
-  if (Object.hasOwn(KNOWN_COHORTS, name)) return KNOWN_COHORTS[name];
-  const hash = [...name].reduce((sum, letter) => (sum * 31 + letter.codePointAt(0)) % 9973, 0);
-  return { color: [GREEN, PINK, AMBER, SKY][hash % 4], symbol: ["triangle-up", "pentagon", "star"][hash % 3] };
-}
-
 // Plotly reads its labels as markup.
 export function asText(text) {
   return String(text).replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
