@@ -8,23 +8,8 @@ from tests.support import relabelled
 pytestmark = pytest.mark.slow
 
 
-@pytest.fixture
-def newcomer(browser, server):
-    """The manager of a site that holds nothing, logged in by the keyboard alone."""
-    name = f"new{len(server.sql('SELECT 1 FROM auth_user'))}"
-    said = server.run("fetalmcg-server", "add-user", name, "--site", name, "--role", "manager").stdout.splitlines()
-    page = browser.new_context(base_url=server.url).new_page()
-    page.goto("/")
-    page.get_by_label("User").focus()
-    for text, key in ((name, "Tab"), (said[1].split()[-1], "Enter")):
-        page.keyboard.type(text)
-        page.keyboard.press(key)
-    page.get_by_role("heading", name="Sessions").wait_for()
-    yield page, name, said[-1]
-    page.context.close()
-
-
-def test_empty_pages_say_what_to_do(newcomer):
+def test_empty_pages_say_what_to_do(newcomer, provoked):
+    provoked.append("status of 404")
     page, site, _ = newcomer
     for name, path, words in [
         ("sessions", "/", "Upload the first"),
@@ -43,6 +28,12 @@ def test_empty_pages_say_what_to_do(newcomer):
         assert words in page.locator("main").inner_text()
         look(page, f"{name}-empty")
 
+    page.goto("/status/?search=half")
+    page.get_by_label("Subject or site").fill("half typed")
+    page.locator("#own-runs").evaluate("runs => runs.replaceChildren()")
+    page.get_by_text("No run matches").wait_for()
+    assert page.get_by_label("Subject or site").input_value() == "half typed", "a refresh must leave the box alone"
+
     page.goto("/")
     for key in ("Tab", "Enter", "Tab"):
         page.keyboard.press(key)
@@ -58,7 +49,8 @@ def test_empty_pages_say_what_to_do(newcomer):
     look(page, "password-reset")
 
 
-def test_a_page_that_cannot_load_or_refresh_says_so(newcomer, server, session_folder, tmp_path):
+def test_a_page_that_cannot_load_or_refresh_says_so(newcomer, provoked, server, session_folder, tmp_path):
+    provoked += ["ERR_FAILED", "htmx:", "status of 503", "The storage is not answering", "Plotly is not defined"]
     (page, _, token), held = newcomer, []
     (session,) = server.upload(token, relabelled(session_folder, tmp_path / "visit", subject="STATES"))
     report, trouble = f"/sessions/{session['id']}/", page.locator("#trouble")
@@ -91,3 +83,38 @@ def test_a_page_that_cannot_load_or_refresh_says_so(newcomer, server, session_fo
     page.goto("/live/")
     page.context.clear_cookies()
     page.wait_for_url("**/login/?next=/live/")
+
+
+def test_refusals_and_faults_say_what_to_do(newcomer, provoked, server):
+    provoked += [f"status of {status}" for status in (400, 403, 429, 500)]
+    page, name, _ = newcomer
+
+    def says(state, words):
+        page.get_by_text(words).wait_for()
+        look(page, state)
+
+    page.goto("/cohorts/?min_weeks=soon")
+    says("not-understood", "Start again")
+    page.goto(f"/sites/{name}/members/?search=nobody")
+    says("no-match", "No person matches")
+
+    page.goto("/account/")
+    page.context.clear_cookies(name="csrftoken")
+    page.get_by_role("button", name="Make a token").click()
+    says("form-expired", "Nothing was changed")
+
+    server.sql("ALTER TABLE fetalmcg_stream RENAME TO mislaid")
+    try:
+        assert page.goto("/live/").status == 500
+    finally:
+        server.sql("ALTER TABLE mislaid RENAME TO fetalmcg_stream")
+    says("server-fault", "What it had accepted is safe")
+
+    page.context.clear_cookies()
+    page.goto("/login/")
+    for _ in range(10):
+        page.get_by_label("User").fill(name)
+        page.get_by_label("Password").fill("wrong")
+        with page.expect_navigation():
+            page.keyboard.press("Enter")
+    says("locked-out", "Wait 15 minutes")

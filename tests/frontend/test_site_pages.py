@@ -44,17 +44,18 @@ def test_a_manager_invites_a_viewer_who_makes_a_token_and_is_removed(page, brows
 
 
 def test_a_dropped_folder_survives_a_broken_link_and_a_reload_and_is_erased(page, server, session_folder, tmp_path):
-    folder, offsets = relabelled(session_folder, tmp_path / "visit", subject="DROPPED"), []
+    folder, visits = relabelled(session_folder, tmp_path / "visit", subject="DROPPED"), []
 
     def poor_link(route):
         if route.request.method == "PATCH":
-            offsets.append(int(route.request.headers["upload-offset"]))
-            if len(offsets) == 2:
+            visits[-1].append(offset := int(route.request.headers["upload-offset"]))
+            if offset and len(visits) == 1:
                 return route.fulfill(status=409, body=json.dumps({"detail": "The link broke."}))
         return route.continue_()
 
     def drop_and_send():
         page.goto("/upload/")
+        visits.append([])
         page.get_by_label("Site", exact=True).select_option("local")
         page.wait_for_load_state("networkidle")
         tools, data = page.context.new_cdp_session(page), {"items": [], "files": [str(folder)], "dragOperationsMask": 1}
@@ -69,7 +70,7 @@ def test_a_dropped_folder_survives_a_broken_link_and_a_reload_and_is_erased(page
     look(page, "upload-broken-link")
     drop_and_send()
     page.get_by_role("button", name="Cancel this run").click()
-    assert offsets[0] == 0 < offsets[1] == offsets[2]
+    assert visits[0][0] == 0 < visits[0][-1] == visits[1][0]
     page.get_by_role("button", name="Try again as it was").click()
     page.get_by_role("link", name="All her visits").click()
     page.get_by_text("Erase this subject").click()

@@ -8,6 +8,7 @@ from django.shortcuts import get_object_or_404, redirect, render
 from fetalmcg_backend.models import Role, Stream
 from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.services import streams
+from fetalmcg_frontend.views.lists import listing
 from fetalmcg_frontend.views.refusals import flashed
 
 
@@ -15,7 +16,8 @@ def stream_list_page(request: HttpRequest) -> HttpResponse:
     live = (
         Stream.objects.visible_to(request.user).filter(session=None).select_related("site").defer("header", "tracker")
     )
-    return render(request, "live/list.html", {"streams": live, "address": request.build_absolute_uri("/").rstrip("/")})
+    context = listing(request, live, {"subject": "subject", "site": "site__code"}, "created")
+    return render(request, "live/list.html", context | {"address": request.build_absolute_uri("/").rstrip("/")})
 
 
 def stream_page(request: HttpRequest, stream_id: UUID) -> HttpResponse:

@@ -11,7 +11,7 @@ from fetalmcg_backend.models import AuditEvent, Role, Site
 from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.selectors.sessions import audit_trail
 from fetalmcg_backend.services import members
-from fetalmcg_frontend.views.lists import listed, sought
+from fetalmcg_frontend.views.lists import listed, listing, sought
 from fetalmcg_frontend.views.refusals import flashed
 
 
@@ -38,13 +38,13 @@ def members_page(request: HttpRequest, code: str) -> HttpResponse:
             if not has_role(user=request.user, site=site, role=Role.VIEWER):
                 return redirect("sites")
     if action and not made:
-        return redirect("members", code)
-    context = {
+        return redirect(request.get_full_path())
+    people = site.memberships.select_related("user").order_by("user__username")
+    context = listing(request, people, {"user": "user__username", "role": "role"}) | {
         "site": site,
         "made": made,
         "roles": Role.values,
         "manages": has_role(user=request.user, site=site, role=Role.MANAGER),
-        "memberships": site.memberships.select_related("user").order_by("user__username"),
     }
     return render(request, "sites/members.html", context)
 

@@ -16,12 +16,13 @@ from fetalmcg_backend.models import Membership, Run, Site
 from fetalmcg_backend.selectors.cohorts import filter_choices
 from fetalmcg_backend.services import imports, releases, runs, sites
 from fetalmcg_frontend.forms import CohortRerunForm, tolerances_form
+from fetalmcg_frontend.views.lists import listing
 from fetalmcg_frontend.views.refusals import flashed
 
 
 def site_list_page(request: HttpRequest) -> HttpResponse:
     memberships = Membership.objects.filter(user=request.user.pk).select_related("site").order_by("site__code")
-    return render(request, "sites/list.html", {"memberships": memberships})
+    return render(request, "sites/list.html", listing(request, memberships, {"site": "site__code", "role": "role"}))
 
 
 def site_page(request: HttpRequest, code: str) -> HttpResponse:
@@ -30,10 +31,10 @@ def site_page(request: HttpRequest, code: str) -> HttpResponse:
         with flashed(request):
             messages.success(request, _act(request, site))
         return redirect("site", code)
-    context = {
+    frozen = site.releases.defer("content").prefetch_related("withdrawals")
+    context = listing(request, frozen, {"name": "name", "cohort": "cohort"}, "created") | {
         "site": site,
         "role": site.memberships.get(user=request.user.pk).role,
-        "releases": site.releases.defer("content").prefetch_related("withdrawals"),
         "rerun_form": CohortRerunForm(filter_choices(user=request.user)["cohorts"]),
         "bulk": Run.objects.filter(session__site=site, queue=Run.Queue.BULK, finished=None).count(),
         "tolerances": tolerances_form(None, site.tolerances),
