@@ -31,6 +31,13 @@ def pytest_configure():
     del os.environ["DJANGO_SETTINGS_MODULE"]  # or xdist's workers would load it with this process's data folder
 
 
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that neither core is left to finish a long one alone."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
+
+
 @pytest.fixture(scope="session")
 def reference():
     folder = Path(os.environ.get("FETALMCG_REFERENCE_DATA") or ROOT.parent / "shared")
