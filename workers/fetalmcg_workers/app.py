@@ -12,7 +12,6 @@ from django.conf import settings
 from fetalmcg_workers.scratch import take_scratch
 
 os.environ.setdefault("DJANGO_SETTINGS_MODULE", "fetalmcg_deploy.settings")
-os.environ.setdefault("CELERY_SKIP_CHECKS", "1")  # Django's checks load every page and its plotting libraries
 django.setup()
 logging.captureWarnings(True)
 
