@@ -11,8 +11,8 @@ import numpy as np
 from measures import resident_peak, seconds
 from scipy.spatial.transform import Rotation
 
-from fetalmcg.io.plus_config import PlusConfig
-from fetalmcg.io.sweep import Sweep
+from fetalmcg.io.ultrasound.plus_config import PlusConfig
+from fetalmcg.io.ultrasound.sweep import Sweep
 from fetalmcg.ultrasound.compounding import bounds, compound
 from fetalmcg.ultrasound.reading import read_sweep
 

@@ -13,8 +13,8 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from fetalmcg import SensorArray, Surface, lead_field
+from fetalmcg.anatomy.arrays import gradiometers
 from fetalmcg.simulate.anatomy import random_anatomy
-from fetalmcg.simulate.arrays import gradiometers
 
 SOURCES = 5000
 Problem = tuple[list[Surface], np.ndarray, SensorArray, np.ndarray]

@@ -15,8 +15,8 @@ import numpy as np
 from measures import resident_peak, seconds
 
 from fetalmcg import Settings, read_recording
-from fetalmcg.io.manifest import validate_manifest
-from fetalmcg.io.recording import Recording
+from fetalmcg.session.manifest import validate_manifest
+from fetalmcg.session.recording import Recording
 from fetalmcg.signals.stage import separate
 from fetalmcg.simulate.session import Scenario, simulate
 

@@ -3,13 +3,15 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from fetalmcg import old_names
+
 if TYPE_CHECKING:
     from fetalmcg.errors import InputError
     from fetalmcg.forward.bem import lead_field
     from fetalmcg.forward.sphere import sphere_lead_field
     from fetalmcg.geometry.sensors import SensorArray
     from fetalmcg.geometry.surface import Surface
-    from fetalmcg.io.readers import read_recording
+    from fetalmcg.io.recordings.readers import read_recording
     from fetalmcg.pipeline import analyze
     from fetalmcg.settings import Settings
 
@@ -32,9 +34,12 @@ _HOMES = {
     "Surface": "geometry.surface",
     "analyze": "pipeline",
     "lead_field": "forward.bem",
-    "read_recording": "io.readers",
+    "read_recording": "io.recordings.readers",
     "sphere_lead_field": "forward.sphere",
 }
+
+
+old_names.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from fetalmcg.commands import cohorts, remote, sessions, simulations, ultrasound
 from fetalmcg.errors import InputError
-from fetalmcg.io.manifest import describe
+from fetalmcg.session.manifest import describe
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -14,9 +14,9 @@ import requests
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError
-from fetalmcg.io.archive import pack
-from fetalmcg.io.manifest import NAME
-from fetalmcg.io.session import sibling
+from fetalmcg.session.archive import pack
+from fetalmcg.session.folder import sibling
+from fetalmcg.session.manifest import NAME
 
 Progress = Callable[[int, int], None]  # bytes that the server has, of how many
 PATIENCE_S = 300  # how long a server that has answered once may stay away

@@ -7,19 +7,19 @@ from pathlib import Path
 from typing import Any
 
 from fetalmcg.anatomy.placement import place
+from fetalmcg.assembly import assemble
 from fetalmcg.errors import NoVectorError
 from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.inverse.search_space import search_spaces, sphere_space
 from fetalmcg.inverse.sources import Sources
-from fetalmcg.io.manifest import Manifest
-from fetalmcg.io.readers import session_recording
-from fetalmcg.io.recording import Recording
-from fetalmcg.io.session import open_session
-from fetalmcg.io.surfaces import supplied_surfaces
-from fetalmcg.report.assembly import assemble
+from fetalmcg.io.recordings.readers import session_recording
+from fetalmcg.io.ultrasound.surfaces import supplied_surfaces
 from fetalmcg.result import Result
 from fetalmcg.scanner.analyses import scan
 from fetalmcg.scanner.extras import read_extras
+from fetalmcg.session.folder import open_session
+from fetalmcg.session.manifest import Manifest
+from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings, Stage
 from fetalmcg.signals.stage import separate
 from fetalmcg.ultrasound.reading import examine

@@ -60,7 +60,7 @@ def render_phantom(reference, case, folder):
 
 
 def recording_of(simulation, **changes):
-    from fetalmcg.io.recording import Recording
+    from fetalmcg.session.recording import Recording
 
     count = len(simulation.data)
     fields = {
@@ -72,7 +72,7 @@ def recording_of(simulation, **changes):
 
 
 def separated(recording, fetuses=0, timing="before", **choices):
-    from fetalmcg.io.manifest import validate_manifest
+    from fetalmcg.session.manifest import validate_manifest
     from fetalmcg.settings import Settings
     from fetalmcg.signals.stage import separate
 

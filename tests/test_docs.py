@@ -12,7 +12,7 @@ from packaging.requirements import Requirement
 
 from fetalmcg.anatomy.placement import fetus_of
 from fetalmcg.cli import _parser
-from fetalmcg.io.manifest import parse_manifest
+from fetalmcg.session.manifest import parse_manifest
 from tests.servers import BIN, Server
 from tests.support import ROOT
 

@@ -8,7 +8,7 @@ import pytest
 
 from fetalmcg import analyze
 from fetalmcg.cli import main
-from fetalmcg.io.manifest import validate_manifest
+from fetalmcg.session.manifest import validate_manifest
 from fetalmcg.simulate.session import Scenario, simulate
 from tests.support import f1, render_phantom
 

@@ -22,7 +22,7 @@ from django.db.migrations.executor import MigrationExecutor
 from django.db.migrations.recorder import MigrationRecorder
 from tqdm import tqdm
 
-from fetalmcg.io.archive import relative_path
+from fetalmcg.session.archive import relative_path
 from fetalmcg_backend import storage
 from fetalmcg_backend.models import Session, Upload
 from fetalmcg_backend.services.leftovers import no_deletions

@@ -2,8 +2,8 @@
 
 import math
 
-from fetalmcg.io.manifest import FetusSpec
 from fetalmcg.result import Sizes
+from fetalmcg.session.manifest import FetusSpec
 
 WEIGHT_FORMULA = "Hadlock 1985 (HC, AC, FL)"
 TITLES = {

@@ -17,7 +17,7 @@ from fetalmcg.errors import GeometryError, NoVectorError
 from fetalmcg.geometry import shapes
 from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.geometry.surface import Surface
-from fetalmcg.io.manifest import FetusSpec, Manifest, SurfaceSpec
+from fetalmcg.session.manifest import FetusSpec, Manifest, SurfaceSpec
 
 _NEEDED = ("head_center", "coccyx", "sac_end_1", "sac_end_2", "sac_side")
 _FEWEST_SKIN_POINTS = 20

@@ -118,10 +118,10 @@ def _stream(options: argparse.Namespace) -> int:
 
 
 def _source(options: argparse.Namespace, stack: ExitStack) -> tuple[Any, Any, Any]:
-    from fetalmcg.io.manifest import validate_manifest
-    from fetalmcg.io.readers import session_recording
-    from fetalmcg.io.session import open_session
+    from fetalmcg.io.recordings.readers import session_recording
     from fetalmcg.live import sources
+    from fetalmcg.session.folder import open_session
+    from fetalmcg.session.manifest import validate_manifest
 
     if not 0.1 <= options.speed <= 1000:
         raise InputError("--speed", "it must be from 0.1 to 1000", "Leave it out for the true speed.")

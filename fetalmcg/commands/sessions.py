@@ -60,7 +60,7 @@ def _analyze(options: argparse.Namespace) -> None:
 
 def _deidentify(options: argparse.Namespace) -> None:
     from fetalmcg.deidentify.copy import BURNT_IN, require_empty, write_clean_copy
-    from fetalmcg.io.session import open_session
+    from fetalmcg.session.folder import open_session
 
     require_empty(options.out)
     show("Copying, and comparing every sample…")
@@ -70,8 +70,8 @@ def _deidentify(options: argparse.Namespace) -> None:
 
 
 def _bids(options: argparse.Namespace) -> None:
-    from fetalmcg.io.session import open_session
-    from fetalmcg.io.to_bids import write_bids
+    from fetalmcg.io.recordings.to_bids import write_bids
+    from fetalmcg.session.folder import open_session
 
     show("Converting…")
     with open_session(options.source) as session:

@@ -36,7 +36,7 @@ def register(commands: Any) -> None:
 
 
 def _simulate(options: argparse.Namespace) -> None:
-    from fetalmcg.io.age import parse_age
+    from fetalmcg.session.age import parse_age
     from fetalmcg.simulate.scanner import simulate_scanner
     from fetalmcg.simulate.session import Scenario, simulate
 

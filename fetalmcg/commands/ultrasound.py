@@ -29,7 +29,7 @@ def register(commands: Any) -> None:
 
 
 def _reconstruct(options: argparse.Namespace) -> None:
-    from fetalmcg.io.plus_config import PlusConfig, read_config
+    from fetalmcg.io.ultrasound.plus_config import PlusConfig, read_config
     from fetalmcg.ultrasound.compounding import compound
     from fetalmcg.ultrasound.reading import read_sweep
 
@@ -44,8 +44,8 @@ def _reconstruct(options: argparse.Namespace) -> None:
 
 
 def _calibrate(options: argparse.Namespace) -> None:
-    from fetalmcg.io.plus import read_sequence
-    from fetalmcg.io.plus_config import PlusConfig, calibration_xml, read_config
+    from fetalmcg.io.ultrasound.plus import read_sequence
+    from fetalmcg.io.ultrasound.plus_config import PlusConfig, calibration_xml, read_config
     from fetalmcg.ultrasound.calibration import from_point, from_wires, read_marks
 
     sequence, config = read_sequence(options.sweep), read_config(options.config) if options.config else PlusConfig()

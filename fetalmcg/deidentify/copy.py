@@ -12,16 +12,16 @@ import numpy as np
 
 from fetalmcg.deidentify import names
 from fetalmcg.errors import InputError
-from fetalmcg.io import native
-from fetalmcg.io.manifest import NAME, RecordingSpec
-from fetalmcg.io.markups import read_markups
-from fetalmcg.io.readers import read_empty_room, read_file, session_recording
-from fetalmcg.io.recording import Recording
-from fetalmcg.io.sensor_table import read_layout, write_sensor_table
-from fetalmcg.io.session import Session
-from fetalmcg.io.stimuli import FEWEST_STIMULI, read_events
-from fetalmcg.io.table import read_points, write_table
-from fetalmcg.io.to_plus import write_sequence
+from fetalmcg.io.recordings import native
+from fetalmcg.io.recordings.readers import read_empty_room, read_file, session_recording
+from fetalmcg.io.tables.sensor_table import read_layout, write_sensor_table
+from fetalmcg.io.tables.stimuli import FEWEST_STIMULI, read_events
+from fetalmcg.io.tables.table import read_points, write_table
+from fetalmcg.io.ultrasound.markups import read_markups
+from fetalmcg.io.ultrasound.to_plus import write_sequence
+from fetalmcg.session.folder import Session
+from fetalmcg.session.manifest import NAME, RecordingSpec
+from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings
 from fetalmcg.ultrasound.reading import anatomical, examine, session_sweep
 
@@ -135,7 +135,7 @@ def _sweep(original: Session, clean: Session, is_needed: Callable[[str], bool]) 
 
 def _volume(original: Session, clean: Session) -> None:
     if name := original.manifest.ultrasound.volume:
-        from fetalmcg.io.volumes import read_volume
+        from fetalmcg.io.ultrasound.volumes import read_volume
 
         volume = read_volume(original.file(name))
         volume.save(clean.folder / names.VOLUME)
@@ -146,7 +146,7 @@ def _volume(original: Session, clean: Session) -> None:
 
 def _surfaces(original: Session, clean: Session) -> None:
     for given, ours in zip(original.manifest.surfaces, clean.manifest.surfaces, strict=True):
-        from fetalmcg.io.surfaces import read_surface
+        from fetalmcg.io.ultrasound.surfaces import read_surface
 
         surface = read_surface(original.file(given.file), given)
         surface.mesh.save(clean.folder / ours.file)

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from fetalmcg.io.archive import relative_path
-from fetalmcg.io.manifest import NAME, Manifest, validate_manifest
+from fetalmcg.session.archive import relative_path
+from fetalmcg.session.manifest import NAME, Manifest, validate_manifest
 
 RECORDING = "recording.fmcg.npz"
 SENSORS = "sensors.csv"

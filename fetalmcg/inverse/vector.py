@@ -14,7 +14,7 @@ from fetalmcg.inverse.metrics import Magnitude
 from fetalmcg.inverse.search_space import SearchSpace
 from fetalmcg.settings import Settings
 from fetalmcg.signals.averaging import AveragedBeat, whitening
-from fetalmcg.signals.waves import QRS_LEVEL, qrs_limits
+from fetalmcg.signals.delineation import QRS_LEVEL, qrs_limits
 
 WINDOW_S = 0.065  # either side of the R peak
 FEWEST_CHANNELS = 12

@@ -1,1 +1,1 @@
-"""Files in: sessions, recordings and tables."""
+"""One reader for each format: of recordings, of ultrasound and of tables."""

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.signal import butter, iirnotch, sosfilt, sosfilt_zi, tf2sos
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.manifest import Manifest
-from fetalmcg.io.recording import Recording
 from fetalmcg.live.follower import Follower
+from fetalmcg.session.manifest import Manifest
+from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings
 from fetalmcg.signals import epochs
 from fetalmcg.signals.averaging import whitening
-from fetalmcg.signals.filters import mains_frequency
+from fetalmcg.signals.cleaning.filters import mains_frequency
 from fetalmcg.signals.stage import separate
 
 _BAND_HZ = (4, 80)

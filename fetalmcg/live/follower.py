@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 from scipy.signal import lfilter, sosfilt, sosfilt_zi
 
-from fetalmcg.signals.tracking import SHORTEST_S
+from fetalmcg.signals.detection.tracking import SHORTEST_S
 
 LOOK_AHEAD_S = 0.1  # a peak is a beat once nothing higher has followed for this long
 _THRESHOLD, _LOWEST_HEIGHT = 0.5, 0.4  # of the recent beats' height; of the calibration's

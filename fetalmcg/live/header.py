@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from fetalmcg import limits
-from fetalmcg.io.manifest import Coordinate, Label
+from fetalmcg.session.manifest import Coordinate, Label
 
 if TYPE_CHECKING:
     import numpy as np
 
-    from fetalmcg.io.recording import Recording
+    from fetalmcg.session.recording import Recording
 
 Vector = tuple[Coordinate, Coordinate, Coordinate]
 
@@ -68,7 +68,7 @@ class Header(BaseModel):
         import numpy as np
 
         from fetalmcg.geometry.sensors import SensorArray, Windings
-        from fetalmcg.io.recording import Recording
+        from fetalmcg.session.recording import Recording
 
         count, sensors = len(self.channels), None
         if own := self.sensors:

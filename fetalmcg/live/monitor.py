@@ -7,10 +7,10 @@ from typing import Literal
 
 import numpy as np
 
-from fetalmcg.io.manifest import Manifest, validate_manifest
 from fetalmcg.live.calibration import Calibrated, calibrate
 from fetalmcg.live.header import Header
 from fetalmcg.report.text import SHOWN_UNITS
+from fetalmcg.session.manifest import Manifest, validate_manifest
 
 CALIBRATION_S = 30
 LOST_S = 2.5

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from fetalmcg.client import Client
-from fetalmcg.io.archive import pack
-from fetalmcg.io.manifest import NAME, Manifest
-from fetalmcg.io.session import Session, sibling
 from fetalmcg.live.header import Header
 from fetalmcg.live.sources import Blocks
+from fetalmcg.session.archive import pack
+from fetalmcg.session.folder import Session, sibling
+from fetalmcg.session.manifest import NAME, Manifest
 
 # The rest of `recording` says how to read a file, and the header has taken its place.
 _KEPT = ("file", "system", "line_frequency_hz", "trigger", "events", "planned_sensors", "empty_room")

@@ -13,14 +13,14 @@ import numpy as np
 from pydantic import ValidationError
 
 from fetalmcg.errors import InputError
-from fetalmcg.io import text
-from fetalmcg.io.columns import TIME, name_and_unit
-from fetalmcg.io.manifest import RecordingSpec, describe
-from fetalmcg.io.recording import Recording
-from fetalmcg.io.sensor_table import read_layout, with_sensor_table
-from fetalmcg.io.table import MISSING, key
-from fetalmcg.io.units import SIGNAL_UNITS, signal_unit
+from fetalmcg.io.recordings.columns import TIME, name_and_unit
+from fetalmcg.io.tables.sensor_table import read_layout, with_sensor_table
+from fetalmcg.io.tables.table import MISSING, key
 from fetalmcg.live.header import Header
+from fetalmcg.session import text
+from fetalmcg.session.manifest import RecordingSpec, describe
+from fetalmcg.session.recording import Recording
+from fetalmcg.session.units import SIGNAL_UNITS, signal_unit
 
 BLOCK_S = 0.1
 STDIN = "standard input"

@@ -7,11 +7,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from fetalmcg import limits
 from fetalmcg.errors import InputError
-from fetalmcg.io import text
-from fetalmcg.io.age import parse_age
-from fetalmcg.io.manifest import Label, describe
-from fetalmcg.io.table import MISSING, key, parse_table
+from fetalmcg.io.tables.table import MISSING, key, parse_table
 from fetalmcg.norms.quantities import METRICS, QUANTITIES
+from fetalmcg.session import text
+from fetalmcg.session.age import parse_age
+from fetalmcg.session.manifest import Label, describe
 from fetalmcg.settings import Method
 
 _AGES = ("gestational_age", "gestational_age_weeks", "ga", "ga_weeks")

@@ -5,9 +5,9 @@ from pathlib import Path
 import numpy as np
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.age import parse_age
-from fetalmcg.io.table import key, read_table
+from fetalmcg.io.tables.table import key, read_table
 from fetalmcg.norms.cohort import Observations
+from fetalmcg.session.age import parse_age
 
 AGE = "gestational_age"
 

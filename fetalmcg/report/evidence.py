@@ -5,16 +5,15 @@ from typing import Any
 import numpy as np
 
 from fetalmcg.anatomy.fetus import Fetus
-from fetalmcg.anatomy.model import COARSENESS
-from fetalmcg.anatomy.placement import Placement
+from fetalmcg.anatomy.meshes import anatomy_evidence as anatomy_evidence
 from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.inverse.grades import NANO, fetal_frame
 from fetalmcg.inverse.vector import CardiacVector
 from fetalmcg.packing import packed, rounded
 from fetalmcg.report.text import SHOWN_UNITS
-from fetalmcg.report.vectors import NANO, fetal_frame
-from fetalmcg.signals import filters
 from fetalmcg.signals.averaging import SeparatedHeart
-from fetalmcg.signals.waves import Waves
+from fetalmcg.signals.cleaning import filters
+from fetalmcg.signals.delineation import Waves
 
 FORMAT = 1
 _COMPONENTS, _COMPONENT_S = 10, 8
@@ -70,23 +69,6 @@ def vector_evidence(found: CardiacVector, method: str, fetus: Fetus | None) -> d
         "sided": sided,
         "dipoles": rounded(1000 * estimate.dipoles, 1),
         "peak_vector": rounded(NANO * top, 1),
-    }
-
-
-def anatomy_evidence(placement: Placement) -> dict[str, Any]:
-    conductor = placement.anatomy.three_layers(COARSENESS)[0]
-    count = len(placement.anatomy.fetuses)
-    kinds = ["body"] * count + ["sac"] * count + ["abdomen"]
-    return {
-        "surfaces": [
-            {
-                "kind": kind,
-                "vertices": rounded(1000 * surface.vertices.T, 1),
-                "triangles": surface.triangles.T.tolist(),
-            }
-            for kind, surface in zip(kinds, conductor.surfaces, strict=True)
-        ],
-        "coils": {name: rounded(1000 * point, 1) for name, point in placement.registration.coils.items()},
     }
 
 

@@ -40,7 +40,7 @@ def exports(result: Part, evidence: Part) -> dict[str, Callable[[], bytes]]:
 def _averaged_beat(fetus: Part, own: Part, sensors: Part | None, projector: list[list[float]]) -> bytes:
     import mne
 
-    from fetalmcg.io.to_mne import channel_info
+    from fetalmcg.io.recordings.to_mne import channel_info
 
     beat, (unit, scale) = own["beat"], _TO_SI.get(own["unit"], ("", 1.0))
     times, picks = np.array(beat["times_ms"]) / 1000, beat["indices"]

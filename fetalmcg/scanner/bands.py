@@ -7,9 +7,9 @@ from scipy.linalg import null_space
 
 from fetalmcg.errors import UnavailableError
 from fetalmcg.inverse.vector import FEWEST_CHANNELS
-from fetalmcg.signals import filters
 from fetalmcg.signals.averaging import whitening
-from fetalmcg.signals.filters import Signal
+from fetalmcg.signals.cleaning import filters
+from fetalmcg.signals.cleaning.filters import Signal
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from scipy.signal import welch
 
 from fetalmcg.scanner.bands import Band, narrowed, whitened
 from fetalmcg.scanner.through_mne import WhiteForward
-from fetalmcg.signals.filters import Signal
+from fetalmcg.signals.cleaning.filters import Signal
 
 HEART_BAND_HZ, BRAIN_BAND_HZ = (0.5, 100.0), (0.5, 25.0)
 _LOADING = 0.3  # of the source's own power

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetalmcg.errors import UnavailableError
-from fetalmcg.io.stimuli import FEWEST_STIMULI
+from fetalmcg.io.tables.stimuli import FEWEST_STIMULI
 from fetalmcg.signals import epochs
 from fetalmcg.signals.averaging import whitening
-from fetalmcg.signals.filters import Signal
+from fetalmcg.signals.cleaning.filters import Signal
 
 EPOCH_S, RESPONSE_S = (-0.2, 0.8), (0.05, 0.6)
 _FLIPS = 499

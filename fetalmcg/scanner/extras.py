@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 from fetalmcg.errors import UnavailableError
 from fetalmcg.geometry.sensors import SensorArray
-from fetalmcg.io.readers import read_empty_room
-from fetalmcg.io.recording import Recording
-from fetalmcg.io.sensor_table import read_layout
-from fetalmcg.io.session import Session
-from fetalmcg.io.stimuli import Stimuli, from_trigger, read_events
+from fetalmcg.io.recordings.readers import read_empty_room
+from fetalmcg.io.tables.sensor_table import read_layout
+from fetalmcg.io.tables.stimuli import Stimuli, from_trigger, read_events
+from fetalmcg.session.folder import Session
+from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings
 
 

@@ -6,9 +6,11 @@ from itertools import combinations
 import numpy as np
 from scipy.linalg import block_diag, subspace_angles
 
+from fetalmcg.anatomy.arrays import COVERAGES_DEG, belts
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.anatomy.uterus import uterine_wall
 from fetalmcg.errors import UnavailableError
+from fetalmcg.forward.heart import travelling_wave, usual_peak
 from fetalmcg.forward.sensitivity import ForwardModel
 from fetalmcg.geometry.sensors import SensorArray, Windings
 from fetalmcg.inverse.anchored import Anchor, anchored
@@ -18,9 +20,7 @@ from fetalmcg.scanner.torso import Torso
 from fetalmcg.scanner.uterus import wall_imager
 from fetalmcg.scanner_result import Layout, Plan
 from fetalmcg.settings import Settings
-from fetalmcg.signals.filters import UTERINE_BAND_HZ
-from fetalmcg.simulate.arrays import COVERAGES_DEG, belts
-from fetalmcg.simulate.heart import travelling_wave, usual_peak
+from fetalmcg.signals.cleaning.filters import UTERINE_BAND_HZ
 from fetalmcg.threads import in_threads
 
 NOISE = 10e-15  # T per root hertz

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from fetalmcg.signals import epochs
-from fetalmcg.signals.filters import Signal
-from fetalmcg.signals.hearts import Heart, Hearts
-from fetalmcg.signals.subtraction import beat_window
+from fetalmcg.signals.cleaning.filters import Signal
+from fetalmcg.signals.detection.hearts import Heart, Hearts
+from fetalmcg.signals.detection.subtraction import beat_window
 
 BEFORE_S, AFTER_S = 0.24, 0.42
 QRS_REACH_S = 0.06

@@ -6,14 +6,14 @@ import numpy as np
 
 from fetalmcg.errors import InputError, UnavailableError
 from fetalmcg.geometry.sensors import SensorArray
-from fetalmcg.io.manifest import Manifest
-from fetalmcg.io.recording import Recording
+from fetalmcg.session.manifest import Manifest
+from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings
 from fetalmcg.signals.averaging import SeparatedHeart, separate_hearts
-from fetalmcg.signals.channels import excerpts, find_bad_channels
-from fetalmcg.signals.filters import Signal, clean, slow_band
-from fetalmcg.signals.hearts import Hearts, find_hearts
-from fetalmcg.signals.interference import Projector, room_projector
+from fetalmcg.signals.cleaning.channels import excerpts, find_bad_channels
+from fetalmcg.signals.cleaning.filters import Signal, clean, slow_band
+from fetalmcg.signals.cleaning.interference import Projector, room_projector
+from fetalmcg.signals.detection.hearts import Hearts, find_hearts
 from fetalmcg.threads import serial_blas, spans
 
 SHORTEST_S = 5

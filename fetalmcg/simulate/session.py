@@ -8,18 +8,18 @@ from typing import Any
 import mne
 import numpy as np
 
+from fetalmcg.anatomy.arrays import belts, gradiometers
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.model import ABDOMEN, Anatomy
 from fetalmcg.anatomy.registration import register
 from fetalmcg.forward.bem import lead_field
+from fetalmcg.forward.heart import RATE, SimulatedHeart, travelling_wave, usual_peak
 from fetalmcg.forward.sphere import sphere_lead_field
 from fetalmcg.geometry.sensors import SensorArray
-from fetalmcg.io.age import format_age
-from fetalmcg.io.to_mne import channel_info
+from fetalmcg.io.recordings.to_mne import channel_info
+from fetalmcg.session.age import format_age
 from fetalmcg.simulate import signals
 from fetalmcg.simulate.anatomy import EXACT, Errors, random_anatomy, true_conductor, ultrasound_report
-from fetalmcg.simulate.arrays import belts, gradiometers
-from fetalmcg.simulate.heart import RATE, SimulatedHeart, travelling_wave, usual_peak
 from fetalmcg.simulate.sweep import write_sweep
 
 

@@ -6,7 +6,7 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg.forward.sphere import sphere_lead_field
 from fetalmcg.geometry.sensors import SensorArray
-from fetalmcg.signals.filters import band
+from fetalmcg.signals.cleaning.filters import band
 
 
 def beat_times(bpm: float, seconds: float, rng: np.random.Generator) -> np.ndarray:

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg.anatomy.model import Anatomy
 from fetalmcg.geometry import shapes
-from fetalmcg.io.plus_config import calibration_xml
+from fetalmcg.io.ultrasound.plus_config import calibration_xml
 
 COLUMNS, ROWS, PIXEL_MM = 170, 215, 0.9
 _IMAGE_TO_PROBE = np.array([[0, PIXEL_MM, 0, 12], [-PIXEL_MM, 0, 0, 70], [0, 0, PIXEL_MM, -4], [0, 0, 0, 1]])

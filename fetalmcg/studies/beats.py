@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fetalmcg.forward.heart import SimulatedHeart
 from fetalmcg.signals.averaging import AveragedBeat
-from fetalmcg.simulate.heart import SimulatedHeart
 
 NOISE = 3e-15  # the thesis's, T
 

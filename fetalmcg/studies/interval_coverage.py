@@ -5,15 +5,15 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fetalmcg.anatomy.arrays import gradiometers
 from fetalmcg.anatomy.placement import place
 from fetalmcg.errors import NoVectorError
+from fetalmcg.inverse.grades import summarise
 from fetalmcg.inverse.search_space import search_spaces
 from fetalmcg.inverse.vector import cardiac_vector
-from fetalmcg.io.manifest import validate_manifest
-from fetalmcg.report.vectors import summarise
+from fetalmcg.session.manifest import validate_manifest
 from fetalmcg.settings import Settings
 from fetalmcg.simulate.anatomy import Errors, random_anatomy, ultrasound_report
-from fetalmcg.simulate.arrays import gradiometers
 from fetalmcg.simulate.session import Scenario, fetal_hearts, truth_of
 from fetalmcg.studies.beats import averaged_beat
 from fetalmcg.studies.running import in_processes

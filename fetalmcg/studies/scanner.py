@@ -11,24 +11,24 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fetalmcg.anatomy.arrays import COVERAGES_DEG, belts
 from fetalmcg.anatomy.model import ABDOMEN, Anatomy
 from fetalmcg.anatomy.uterus import PATCH_MOMENT, uterine_wall
 from fetalmcg.forward.bem import lead_field
+from fetalmcg.forward.heart import travelling_wave
 from fetalmcg.geometry import shapes
 from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.geometry.surface import Surface
-from fetalmcg.io.recording import Recording
 from fetalmcg.scanner import bands, beamformer
 from fetalmcg.scanner.evoked import average_response
 from fetalmcg.scanner.planner import NOISE
 from fetalmcg.scanner.torso import Torso
 from fetalmcg.scanner.uterus import FOUND_WITHIN, wall_imager
-from fetalmcg.signals import interference
-from fetalmcg.signals.filters import Signal
+from fetalmcg.session.recording import Recording
+from fetalmcg.signals.cleaning import interference
+from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.simulate import organs, signals
 from fetalmcg.simulate.anatomy import EXACT, random_anatomy, true_conductor
-from fetalmcg.simulate.arrays import COVERAGES_DEG, belts
-from fetalmcg.simulate.heart import travelling_wave
 
 HEIGHT = 6.2
 DEPTHS_MM = (22, 62, 102, 142)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from fetalmcg.io.recording import Recording
-from fetalmcg.signals import filters
-from fetalmcg.signals.channels import find_bad_channels
-from fetalmcg.signals.detectors import whitener
-from fetalmcg.signals.hearts import find_hearts
+from fetalmcg.session.recording import Recording
+from fetalmcg.signals.cleaning import filters
+from fetalmcg.signals.cleaning.channels import find_bad_channels
+from fetalmcg.signals.detection.detectors import whitener
+from fetalmcg.signals.detection.hearts import find_hearts
 from fetalmcg.simulate.session import Scenario, simulate, usual_peak
 from fetalmcg.studies.running import in_processes
 

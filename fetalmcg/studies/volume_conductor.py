@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from fetalmcg.anatomy.arrays import gradiometers
 from fetalmcg.forward.bem import BoundaryModel
 from fetalmcg.inverse.scanning import r_music, rdss
 from fetalmcg.inverse.search_space import sphere_space
 from fetalmcg.simulate.anatomy import random_anatomy
-from fetalmcg.simulate.arrays import gradiometers
 from fetalmcg.simulate.session import Scenario, fetal_hearts
 from fetalmcg.studies.beats import NOISE, averaged_beat
 from fetalmcg.studies.running import in_processes, mean_and_sd

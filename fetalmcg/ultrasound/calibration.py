@@ -8,9 +8,9 @@ import numpy as np
 from scipy import ndimage
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.plus import Sequence
-from fetalmcg.io.plus_config import PlusConfig
-from fetalmcg.io.table import read_table
+from fetalmcg.io.tables.table import read_table
+from fetalmcg.io.ultrasound.plus import Sequence
+from fetalmcg.io.ultrasound.plus_config import PlusConfig
 
 _FEWEST = 12
 _WORST_MM = 3.0

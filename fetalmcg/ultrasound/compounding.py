@@ -10,8 +10,8 @@ from scipy.ndimage import maximum_filter
 from fetalmcg import limits
 from fetalmcg.compiled import kernel
 from fetalmcg.errors import InputError
-from fetalmcg.io.sweep import Sweep
-from fetalmcg.io.volumes import Volume
+from fetalmcg.io.ultrasound.sweep import Sweep
+from fetalmcg.io.ultrasound.volumes import Volume
 from fetalmcg.threads import CORES, in_threads, spans
 
 _COUNT_BIT = 36  # a voxel's count and sum share one 64-bit word, so a pixel costs one addition

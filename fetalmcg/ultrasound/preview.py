@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from fetalmcg.anatomy.meshes import anatomy_evidence
 from fetalmcg.anatomy.placement import fetus_of, place
 from fetalmcg.errors import NoVectorError
 from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.geometry.surface import Surface
-from fetalmcg.io.manifest import Landmarks, Manifest
-from fetalmcg.report.evidence import anatomy_evidence
+from fetalmcg.session.manifest import Landmarks, Manifest
 
 _SIDE = 0.007
 # A sac that is never drawn, so that a body can show before its sac has been marked.

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from fetalmcg.errors import InputError
-from fetalmcg.io import plus, stradwin
-from fetalmcg.io.manifest import NAME, Landmarks, Manifest, validate_manifest
-from fetalmcg.io.markups import Named, read_markups
-from fetalmcg.io.plus_config import PlusConfig, read_config
-from fetalmcg.io.session import Session
-from fetalmcg.io.sweep import Sweep
-from fetalmcg.io.table import key, read_points
+from fetalmcg.io.tables.table import key, read_points
+from fetalmcg.io.ultrasound import plus, stradwin
+from fetalmcg.io.ultrasound.markups import Named, read_markups
+from fetalmcg.io.ultrasound.plus_config import PlusConfig, read_config
+from fetalmcg.io.ultrasound.sweep import Sweep
+from fetalmcg.session.folder import Session
+from fetalmcg.session.manifest import NAME, Landmarks, Manifest, validate_manifest
 
 _FACE_MM = 10  # either side of the middle; every abdominal probe touches the skin this far
 _STEADY_MM = 5

@@ -10,9 +10,9 @@ import numpy as np
 from PIL import Image
 from scipy import ndimage
 
-from fetalmcg.io.session import Session
-from fetalmcg.io.sweep import Sweep
-from fetalmcg.io.volumes import Volume, read_volume
+from fetalmcg.io.ultrasound.sweep import Sweep
+from fetalmcg.io.ultrasound.volumes import Volume, read_volume
+from fetalmcg.session.folder import Session
 from fetalmcg.ultrasound.compounding import bounds, compound, probe_axes
 from fetalmcg.ultrasound.reading import examine
 

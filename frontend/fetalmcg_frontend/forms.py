@@ -7,9 +7,9 @@ from django import forms
 
 from fetalmcg import settings
 from fetalmcg.anatomy import biometry
-from fetalmcg.io.age import parse_age
-from fetalmcg.io.manifest import Biometry, Landmarks, MMode
-from fetalmcg.io.text import decimal_mark, parse_number
+from fetalmcg.session.age import parse_age
+from fetalmcg.session.manifest import Biometry, Landmarks, MMode
+from fetalmcg.session.text import decimal_mark, parse_number
 from fetalmcg_backend.services.accounts import DEMO_SITE
 
 TITLES = {

@@ -8,13 +8,13 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from fetalmcg.anatomy.abdomen import fit_abdomen
+from fetalmcg.anatomy.arrays import gradiometers
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.placement import place
 from fetalmcg.anatomy.registration import register
 from fetalmcg.errors import NoVectorError
-from fetalmcg.io.manifest import validate_manifest
+from fetalmcg.session.manifest import validate_manifest
 from fetalmcg.simulate.anatomy import ROUGH, random_anatomy, ultrasound_report
-from fetalmcg.simulate.arrays import gradiometers
 
 SEEDS = st.integers(0, 10**6)
 COILS = {"left": np.array([0.16, 0, 0]), "right": np.array([-0.16, 0, 0]), "sternum": np.array([0, 0.23, 0.06])}

@@ -3,8 +3,8 @@ import re
 import pytest
 
 from fetalmcg.anatomy import biometry
-from fetalmcg.io.manifest import FetusSpec
 from fetalmcg.norms.published import TABLE_6_2
+from fetalmcg.session.manifest import FetusSpec
 
 
 def test_weight_and_the_thesis_masses():

@@ -9,9 +9,9 @@ from fetalmcg import InputError, analyze
 from fetalmcg.anatomy.placement import fetus_of, place
 from fetalmcg.anatomy.registration import register
 from fetalmcg.geometry.shapes import sphere
-from fetalmcg.io.manifest import SurfaceSpec, validate_manifest
-from fetalmcg.io.surfaces import read_surface
-from fetalmcg.io.volumes import Volume
+from fetalmcg.io.ultrasound.surfaces import read_surface
+from fetalmcg.io.ultrasound.volumes import Volume
+from fetalmcg.session.manifest import SurfaceSpec, validate_manifest
 
 BALL = sphere(40, 900)
 

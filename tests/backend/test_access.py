@@ -10,7 +10,7 @@ from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import transaction
 from django.urls import URLResolver, get_resolver, reverse
 
-from fetalmcg.io.plus_config import calibration_xml
+from fetalmcg.io.ultrasound.plus_config import calibration_xml
 from fetalmcg.live.header import Header
 from fetalmcg_backend.models import AuditEvent, Role, Run
 from fetalmcg_backend.services import accounts, members, releases, resumable, streams

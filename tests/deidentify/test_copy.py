@@ -8,10 +8,10 @@ from fetalmcg import InputError, analyze, read_recording
 from fetalmcg.cli import main
 from fetalmcg.deidentify.copy import BURNT_IN, UnequalCopyError, write_clean_copy
 from fetalmcg.geometry.shapes import sphere
-from fetalmcg.io import native
-from fetalmcg.io.readers import session_recording
-from fetalmcg.io.session import open_session
-from fetalmcg.io.surfaces import supplied_surfaces
+from fetalmcg.io.recordings import native
+from fetalmcg.io.recordings.readers import session_recording
+from fetalmcg.io.ultrasound.surfaces import supplied_surfaces
+from fetalmcg.session.folder import open_session
 from fetalmcg.ultrasound.reading import examine
 from tests import planted
 from tests.planted import NAME, traces_under

@@ -11,7 +11,7 @@ import pytest
 import requests
 
 from fetalmcg.client import Client
-from fetalmcg.io.archive import pack
+from fetalmcg.session.archive import pack
 from tests.servers import Server
 from tests.support import eventually, needs, relabelled
 

@@ -7,7 +7,7 @@ import pytest
 from tusclient.client import TusClient
 
 from fetalmcg.client import Client
-from fetalmcg.io.archive import pack
+from fetalmcg.session.archive import pack
 from tests.servers import BIN
 from tests.support import relabelled
 

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from nptdms import ChannelObject, TdmsWriter
 
 from fetalmcg import InputError, analyze, read_recording, sphere_lead_field
-from fetalmcg.io.lock_in import demodulate
-from fetalmcg.io.manifest import LockIn, RecordingSpec
-from fetalmcg.io.recording import Recording
+from fetalmcg.io.recordings.lock_in import demodulate
+from fetalmcg.session.manifest import LockIn, RecordingSpec
+from fetalmcg.session.recording import Recording
 from tests.support import f1, relative_error
 
 SAMPLES = np.round(np.random.default_rng(0).normal(0, 5, (3, 400)), 2)

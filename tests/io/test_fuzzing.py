@@ -11,19 +11,19 @@ import numpy as np
 import pytest
 
 from fetalmcg import InputError, read_recording
-from fetalmcg.io import native
-from fetalmcg.io.ctf import read_coils
-from fetalmcg.io.manifest import RecordingSpec, parse_manifest
-from fetalmcg.io.markups import read_markups
-from fetalmcg.io.plus_config import PlusConfig, calibration_xml, read_config
-from fetalmcg.io.recording import Recording
-from fetalmcg.io.sensor_table import with_sensor_table
-from fetalmcg.io.session import open_session
-from fetalmcg.io.stimuli import read_events
-from fetalmcg.io.table import read_points
+from fetalmcg.io.recordings import native
+from fetalmcg.io.recordings.ctf import read_coils
+from fetalmcg.io.tables.sensor_table import with_sensor_table
+from fetalmcg.io.tables.stimuli import read_events
+from fetalmcg.io.tables.table import read_points
+from fetalmcg.io.ultrasound.markups import read_markups
+from fetalmcg.io.ultrasound.plus_config import PlusConfig, calibration_xml, read_config
 from fetalmcg.live.sources import piped
 from fetalmcg.norms.earlier import read_earlier
 from fetalmcg.norms.table import read_observations
+from fetalmcg.session.folder import open_session
+from fetalmcg.session.manifest import RecordingSpec, parse_manifest
+from fetalmcg.session.recording import Recording
 from fetalmcg.ultrasound.reading import read_sweep, skin_of
 from tests.support import earlier_results, zipped
 

@@ -5,7 +5,7 @@ import pytest
 import wfdb
 
 from fetalmcg import InputError, limits, read_recording, sphere_lead_field
-from fetalmcg.io.manifest import RecordingSpec
+from fetalmcg.session.manifest import RecordingSpec
 from tests.support import relative_error
 
 WAVE = np.sin(np.arange(2000) / 20)
@@ -121,7 +121,7 @@ def test_compensated_data_get_mnes_compensated_lead_field(reference):
     space = mne.setup_volume_source_space(pos={"rr": source, "nn": np.eye(3)[:1]}, verbose="error")
     sphere = mne.make_sphere_model((0, 0, 0), None, verbose="error")
     theirs = mne.make_forward_solution(raw.info, None, space, sphere, eeg=False, verbose="error")["sol"]["data"]
-    from fetalmcg.io.from_mne import from_mne
+    from fetalmcg.io.recordings.from_mne import from_mne
 
     ours = sphere_lead_field([0, 0, 0], from_mne(raw, path, spec()).sensors, source)[:, 0]
     assert relative_error(ours, theirs) < 2e-3

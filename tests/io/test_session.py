@@ -1,7 +1,7 @@
 import pytest
 
 from fetalmcg import InputError, limits
-from fetalmcg.io.session import open_session
+from fetalmcg.session.folder import open_session
 from tests.support import zipped
 
 MANIFEST = {"format": 1, "recording": {"file": "Run.FIF"}}

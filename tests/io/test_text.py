@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fetalmcg import InputError
-from fetalmcg.io.age import format_age, parse_age
-from fetalmcg.io.manifest import parse_manifest, validate_manifest
-from fetalmcg.io.table import read_points
+from fetalmcg.io.tables.table import read_points
+from fetalmcg.session.age import format_age, parse_age
+from fetalmcg.session.manifest import parse_manifest, validate_manifest
 
 MANIFEST = {"format": 1, "subject": "Ré 7", "gestational_age": "28+3", "recording": {"file": "r.fif"}}
 

@@ -6,10 +6,10 @@ import pytest
 import SimpleITK as itk
 
 from fetalmcg import InputError
-from fetalmcg.io.manifest import validate_manifest
-from fetalmcg.io.markups import read_markups
-from fetalmcg.io.session import Session
-from fetalmcg.io.volumes import Volume, read_volume
+from fetalmcg.io.ultrasound.markups import read_markups
+from fetalmcg.io.ultrasound.volumes import Volume, read_volume
+from fetalmcg.session.folder import Session
+from fetalmcg.session.manifest import validate_manifest
 from fetalmcg.ultrasound.reading import examine
 
 PIXELS = np.random.default_rng(0).integers(1, 255, (6, 20, 30), dtype=np.uint8)

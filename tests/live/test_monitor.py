@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from fetalmcg import InputError
-from fetalmcg.io.manifest import RecordingSpec
 from fetalmcg.live.header import Header
 from fetalmcg.live.monitor import Monitor
 from fetalmcg.live.sources import piped
+from fetalmcg.session.manifest import RecordingSpec
 from tests.support import f1, recording_of
 
 

@@ -10,10 +10,10 @@ from pypdf import PdfReader
 from fetalmcg import analyze
 from fetalmcg.cli import main
 from fetalmcg.deidentify.copy import write_clean_copy
-from fetalmcg.io.session import open_session
 from fetalmcg.packing import unpacked
 from fetalmcg.report.exports import exports
 from fetalmcg.report.pdf import report_pdf
+from fetalmcg.session.folder import open_session
 from fetalmcg.settings import ANALYSES
 from fetalmcg.simulate.scanner import simulate_scanner
 from tests.support import relabelled, render_phantom

@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from fetalmcg import SensorArray, sphere_lead_field
 from fetalmcg.errors import UnavailableError
 from fetalmcg.geometry.shapes import spiral
-from fetalmcg.io.recording import Recording
-from fetalmcg.io.stimuli import from_trigger, read_events
-from fetalmcg.io.to_mne import channel_info
+from fetalmcg.io.recordings.to_mne import channel_info
+from fetalmcg.io.tables.stimuli import from_trigger, read_events
 from fetalmcg.scanner.evoked import average_response
 from fetalmcg.scanner.through_mne import WhiteForward
-from fetalmcg.signals.filters import Signal
-from fetalmcg.signals.interference import from_empty_room, from_geometry
+from fetalmcg.session.recording import Recording
+from fetalmcg.signals.cleaning.filters import Signal
+from fetalmcg.signals.cleaning.interference import from_empty_room, from_geometry
 
 RNG = np.random.default_rng(0)
 SENSORS = SensorArray(0.15 * spiral(60), spiral(60) + RNG.normal(0, 0.3, (60, 3)))

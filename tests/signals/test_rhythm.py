@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from fetalmcg.io.recording import Recording
+from fetalmcg.session.recording import Recording
 from fetalmcg.signals.averaging import AveragedBeat
-from fetalmcg.signals.rhythm import rhythm
-from fetalmcg.signals.waves import find_waves
+from fetalmcg.signals.delineation import find_waves
+from fetalmcg.signals.variability import rhythm
 from fetalmcg.simulate.signals import add_beats
 from tests.support import f1, separated
 

@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from fetalmcg.io.recording import Recording
-from fetalmcg.signals import filters, ica, separation
-from fetalmcg.signals.detectors import whitener
+from fetalmcg.session.recording import Recording
+from fetalmcg.signals.cleaning import filters
+from fetalmcg.signals.detection import ica, separation
+from fetalmcg.signals.detection.detectors import whitener
 from fetalmcg.simulate.session import Scenario, simulate
 from tests.support import f1, recording_of, relative_error, separated
 

@@ -11,11 +11,11 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg import InputError
 from fetalmcg.cli import main
-from fetalmcg.io.manifest import validate_manifest
-from fetalmcg.io.plus import read_sequence
-from fetalmcg.io.plus_config import PlusConfig, calibration_xml, read_config
-from fetalmcg.io.session import Session
-from fetalmcg.io.volumes import read_volume
+from fetalmcg.io.ultrasound.plus import read_sequence
+from fetalmcg.io.ultrasound.plus_config import PlusConfig, calibration_xml, read_config
+from fetalmcg.io.ultrasound.volumes import read_volume
+from fetalmcg.session.folder import Session
+from fetalmcg.session.manifest import validate_manifest
 from fetalmcg.ultrasound.calibration import from_point
 from fetalmcg.ultrasound.compounding import compound
 from fetalmcg.ultrasound.reading import examine, read_sweep

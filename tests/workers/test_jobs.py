@@ -171,8 +171,8 @@ def test_a_cohort_is_analysed_again_on_its_own_queue(api, member, stored, finish
 
 @pytest.mark.slow
 def test_a_session_from_before_clean_copies_is_cleaned_at_its_next_run(stored, session_folder, simulation):
-    from fetalmcg.io.archive import pack
-    from fetalmcg.io.manifest import validate_manifest
+    from fetalmcg.session.archive import pack
+    from fetalmcg.session.manifest import validate_manifest
 
     session, old = stored(), validate_manifest(simulation.entries).to_dict()
     with storage.default_storage.open(name := storage.save(f"sessions/{session.id}/upload.zip", b""), "wb") as file:

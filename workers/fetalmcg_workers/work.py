@@ -6,10 +6,10 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from fetalmcg.io.archive import pack
-from fetalmcg.io.manifest import validate_manifest
-from fetalmcg.io.session import Session, open_session
 from fetalmcg.result import Result
+from fetalmcg.session.archive import pack
+from fetalmcg.session.folder import Session, open_session
+from fetalmcg.session.manifest import validate_manifest
 from fetalmcg.settings import Settings
 
 
@@ -45,7 +45,7 @@ def compound_archive(
 
 
 def archive_as_bids(archive: Path, manifest: dict[str, Any], progress: Callable[[str], None]) -> Path:
-    from fetalmcg.io.to_bids import write_bids
+    from fetalmcg.io.recordings.to_bids import write_bids
 
     with _opened(archive, manifest) as session, archive.with_name("bids.zip").open("wb") as file:
         pack(write_bids(session, archive.with_name("bids")), file)

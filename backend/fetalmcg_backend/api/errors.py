@@ -7,7 +7,7 @@ from rest_framework.response import Response
 from rest_framework.views import exception_handler, set_rollback
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.manifest import describe
+from fetalmcg.session.manifest import describe
 from fetalmcg_backend.errors import ConflictError, DamagedError, NotAllowedError, TooLargeError
 
 REFUSALS = {

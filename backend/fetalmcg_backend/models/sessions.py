@@ -8,7 +8,7 @@ from django.conf import settings
 from django.db import models
 from django.db.models.functions import Lower
 
-from fetalmcg.io.age import format_age
+from fetalmcg.session.age import format_age
 from fetalmcg_backend.models.sites import Site, SiteScoped
 
 

@@ -4,9 +4,9 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.archive import Archive
-from fetalmcg.io.formats import SUPPORTED, TEXT, format_named
-from fetalmcg.io.manifest import NAME, Manifest, load_fields, validate_manifest
+from fetalmcg.io.recordings.formats import SUPPORTED, TEXT, format_named
+from fetalmcg.session.archive import Archive
+from fetalmcg.session.manifest import NAME, Manifest, load_fields, validate_manifest
 
 _ULTRASOUND = {
     "sweep": (".sw", ".mha", ".mhd", ".nrrd"),

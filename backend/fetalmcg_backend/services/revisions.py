@@ -6,7 +6,7 @@ from django.db import transaction
 
 from fetalmcg.anatomy.biometry import questions
 from fetalmcg.errors import InputError
-from fetalmcg.io.manifest import Manifest, validate_manifest
+from fetalmcg.session.manifest import Manifest, validate_manifest
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Revision, Role, Session
 from fetalmcg_backend.selectors.rights import require_role

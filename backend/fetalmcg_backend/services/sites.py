@@ -6,8 +6,8 @@ import numpy as np
 from django.db import transaction
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.manifest import Manifest, validate_manifest
-from fetalmcg.io.plus_config import chain, parse_config
+from fetalmcg.io.ultrasound.plus_config import chain, parse_config
+from fetalmcg.session.manifest import Manifest, validate_manifest
 from fetalmcg.settings import Tolerances
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Calibration, Role, Site

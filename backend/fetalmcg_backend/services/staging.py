@@ -13,7 +13,7 @@ from django.db import transaction
 from django.utils import timezone
 
 from fetalmcg.deidentify.names import clean_manifest
-from fetalmcg.io.manifest import NAME, Manifest, validate_manifest
+from fetalmcg.session.manifest import NAME, Manifest, validate_manifest
 from fetalmcg_backend import storage
 from fetalmcg_backend.models import Leftover, Run, Session
 from fetalmcg_backend.services import audit, leftovers

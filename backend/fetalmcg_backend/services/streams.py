@@ -22,9 +22,9 @@ from django.utils import timezone
 from fetalmcg import limits
 from fetalmcg.deidentify.names import clean_manifest
 from fetalmcg.errors import InputError
-from fetalmcg.io.archive import open_archive
-from fetalmcg.io.manifest import NAME, validate_manifest
 from fetalmcg.live.header import Header
+from fetalmcg.session.archive import open_archive
+from fetalmcg.session.manifest import NAME, validate_manifest
 from fetalmcg.settings import Settings
 from fetalmcg_backend import storage
 from fetalmcg_backend.errors import ConflictError, TooLargeError
@@ -121,7 +121,7 @@ def push(*, user: Any, stream: Stream, first: int, content: bytes) -> dict[str, 
 
 def end(*, user: Any, stream: Stream) -> Session:
     """It may be called again, and carries on after a crash. `user` is None for the scheduler."""
-    from fetalmcg.io import native
+    from fetalmcg.io.recordings import native
 
     if user:
         require_role(user=user, site=stream.site, role=Role.RESEARCHER)

@@ -17,8 +17,8 @@ from django.db.models import F
 from fetalmcg import limits
 from fetalmcg.deidentify.names import clean_manifest
 from fetalmcg.errors import InputError
-from fetalmcg.io.archive import open_archive, relative_path
-from fetalmcg.io.manifest import Manifest
+from fetalmcg.session.archive import open_archive, relative_path
+from fetalmcg.session.manifest import Manifest
 from fetalmcg.settings import Settings
 from fetalmcg_backend.models import Fetus, Revision, Role, Run, Session, Site, Subject
 from fetalmcg_backend.selectors.rights import require_role

@@ -16,7 +16,7 @@ from fetalmcg.scanner import bands
 from fetalmcg.scanner.subject import Subject
 from fetalmcg.scanner.torso import mother_grid
 from fetalmcg.scanner.uterus import FOUND_WITHIN, WallImager, wall_imager
-from fetalmcg.signals import filters, interference
+from fetalmcg.signals.cleaning import filters, interference
 
 _ACTIVE = 2.0  # times the noise
 _SHORTEST_S = 60

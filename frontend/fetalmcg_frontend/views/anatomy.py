@@ -6,7 +6,7 @@ from django.http import HttpRequest, HttpResponse
 from django.shortcuts import get_object_or_404, render
 
 from fetalmcg.anatomy import biometry
-from fetalmcg.io.manifest import Landmarks, MMode
+from fetalmcg.session.manifest import Landmarks, MMode
 from fetalmcg_backend.models import Role, Session
 from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.services import audit

@@ -12,8 +12,8 @@ from django.shortcuts import redirect, render
 from django.urls import reverse
 
 from fetalmcg.errors import InputError
-from fetalmcg.io.age import format_age, parse_age
-from fetalmcg.io.formats import SUPPORTED
+from fetalmcg.io.recordings.formats import SUPPORTED
+from fetalmcg.session.age import format_age, parse_age
 from fetalmcg_backend.models import Calibration, Role, Session, Site, Upload
 from fetalmcg_backend.services import resumable, uploads
 from fetalmcg_backend.services.accounts import DEMO_SITE

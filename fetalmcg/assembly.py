@@ -1,0 +1,186 @@
+"""Gather what the stages found into a `Result`."""
+
+from importlib.metadata import version
+from string import ascii_uppercase
+from typing import Any
+
+import numpy as np
+
+from fetalmcg import result
+from fetalmcg.anatomy import biometry
+from fetalmcg.anatomy.placement import Placement
+from fetalmcg.errors import FitError, GeometryError
+from fetalmcg.inverse import grades as vectors
+from fetalmcg.inverse.sources import Sources
+from fetalmcg.report import evidence
+from fetalmcg.scanner.analyses import Scanned
+from fetalmcg.session.age import format_age
+from fetalmcg.session.folder import Session
+from fetalmcg.settings import Settings
+from fetalmcg.signals.averaging import SeparatedHeart
+from fetalmcg.signals.delineation import Waves, find_waves
+from fetalmcg.signals.stage import Separated
+from fetalmcg.signals.variability import rhythm
+
+_DOUBTFUL_QUALITY = 0.75
+_OBSTACLES: dict[type, Any] = {GeometryError: "registration", FitError: "fit"}
+
+
+def assemble(
+    session: Session, settings: Settings, found: Separated, sources: Sources, scanned: Scanned | None = None
+) -> result.Result:
+    scanned = scanned or Scanned()
+    recording, hearts = found.recording, found.hearts
+    weeks = session.manifest.gestational_age
+    names, units = list(recording.names), list(recording.units)
+    warnings = [*session.warnings, *recording.warnings, *_census(found, len(session.manifest.fetuses), sources)]
+    figures: dict[str, Any] = {"format": evidence.FORMAT, "fetuses": {}}
+
+    def rhythm_of(heart: SeparatedHeart, fetal: bool) -> result.Rhythm:
+        breaks = tuple(recording.start + at for at in found.signal.breaks)
+        preset = settings.bands if fetal else "adult"
+        times, quality = heart.times + recording.start, heart.heart.train.quality
+        return rhythm(times, heart.heart.lost, breaks, quality, preset, fetal=fetal, weeks=weeks)
+
+    def drawn(heart: SeparatedHeart, waves: Waves) -> dict[str, Any]:
+        return evidence.heart_evidence(heart, found.signal.rate, recording.start, names, units, waves)
+
+    fetuses, specs = [], dict(zip(session.manifest.labels, session.manifest.fetuses, strict=True))
+    for k, label in _labels(len(found.fetuses), session.manifest.labels, sources).items():
+        heart, vector = found.fetuses[k], None
+        interval = heart.heart.train.interval
+        waves = find_waves(heart.beat, interval, settings.qrs_limits)
+        figures["fetuses"][label] = drawn(heart, waves)
+        tied = k in sources.fetuses or len(found.fetuses) == len(specs) == 1
+        spec = specs.get(label) if tied else None
+        warnings += biometry.questions(spec, label, weeks) if spec else []
+        notes = _beat_notes(heart, recording.start)
+        if k in sources.vectors:
+            arguments = sources.vectors[k], settings.method, sources.fetuses.get(k)
+            vector = vectors.summarise(*arguments)
+            figures["fetuses"][label]["vector"] = evidence.vector_evidence(*arguments)
+            notes += vectors.cautions(sources.vectors[k], vector)
+        else:
+            warnings.append(f"Fetus {label} has no cardiac vector: {sources.reasons[k]}.")
+        warnings += [f"Fetus {label}: {note}." for note in notes]
+        fetuses.append(
+            result.FetusResult(
+                **dict(rhythm_of(heart, fetal=True)),
+                label=label,
+                gross_movements_s=[round(recording.start + at, 2) for at in heart.heart.actogram.movements],
+                averaged_beats=heart.beat.count,
+                averaged_span_s=_span(recording.start, *heart.beat.span),
+                intervals=waves.intervals(interval),
+                sizes=biometry.sizes(spec, weeks) if spec else result.Sizes(),
+                vector=vector,
+                no_vector=None if vector else _OBSTACLES.get(type(sources.reasons[k]), "inputs"),
+            )
+        )
+    if found.mother:
+        figures["maternal"] = drawn(found.mother, Waves())
+    if hearts.components is not None and len(hearts.components):
+        figures["components"] = evidence.components_evidence(hearts.components, found.signal.rate, recording.start)
+    if recording.sensors:
+        figures["sensors"] = evidence.sensor_evidence(recording.sensors, names)
+        figures["coils"] = {name: (1000 * point).tolist() for name, point in recording.coils.items()}
+    repairs, registration = [], None
+    if placement := sources.placement:
+        figures["anatomy"] = evidence.anatomy_evidence(placement)
+        repairs = [
+            result.Repair(what=r.what, depth_mm=round(1000 * r.depth, 1)) for r in placement.anatomy.three_layers()[1]
+        ]
+        warnings += [*placement.warnings, *(f"The sac was moved clear: {r.what} by {r.depth_mm} mm." for r in repairs)]
+        registration = _registration(placement)
+    return result.Result(
+        version=version("fetalmcg"),
+        settings=settings.model_dump(mode="json"),
+        simulated=session.manifest.simulated,
+        session=result.Visit(
+            **session.manifest.model_dump(include={"subject", "visit", "cohort"}),
+            gestational_age=format_age(weeks) if weeks else None,
+        ),
+        recording=result.RecordingSummary(
+            system=session.manifest.recording.system or _system(found),
+            channels=len(names) + len(found.bad_channels),
+            sampling_rate_hz=recording.rate,
+            duration_s=round(found.whole_duration, 3),
+            analysed_s=_span(recording.start, 0, recording.duration),
+            unit=units[0].removesuffix("/m") if units else "",
+        ),
+        bad_channels=list(found.bad_channels),
+        bad_channel_reasons=found.bad_channels,
+        separation=result.SeparationSummary(
+            method=hearts.chosen,
+            reason=hearts.reason,
+            attempts=[
+                result.Attempt(method=a.method, qualities=np.round(a.qualities, 3).tolist()) for a in hearts.attempts
+            ],
+        ),
+        maternal=rhythm_of(found.mother, fetal=False) if found.mother else None,
+        fetuses=fetuses,
+        registration=registration,
+        repairs=repairs,
+        awaits_landmarks=session.manifest.awaits_landmarks,
+        warnings=warnings + scanned.warnings,
+        evidence=figures | scanned.evidence,
+        **scanned.fields,
+    )
+
+
+def _system(found: Separated) -> str:
+    sensors, unit = found.recording.sensors, found.recording.units[0]
+    kind = "electrodes" if unit == "V" else "channels"
+    if sensors:
+        kind = "gradiometers" if (sensors.windings.weights < 0).any() else "magnetometers"
+    return f"{len(found.recording.names) + len(found.bad_channels)} {kind}"
+
+
+def _labels(count: int, declared: list[str], sources: Sources) -> dict[int, str]:
+    """Each heart's label, in the session's order."""
+    if count == len(declared) == 1:
+        return {0: declared[0]}
+    labels = {k: fetus.label for label in declared for k, fetus in sources.fetuses.items() if fetus.label == label}
+    spare = (letter for letter in ascii_uppercase if not (labels and letter in declared))
+    return labels | {k: next(spare) for k in range(count) if k not in labels}
+
+
+def _census(found: Separated, declared: int, sources: Sources) -> list[str]:
+    count, notes = len(found.fetuses), []
+    if not count:
+        notes.append("No fetal heartbeat was found. The signal may be too weak; this says nothing about the fetus.")
+    elif declared and count != declared:
+        notes.append(f"Fetuses in the session: {declared}. Fetal hearts found: {count}.")
+    if count and max(count, declared) > 1 and not sources.fetuses:
+        notes.append("The hearts could not be tied to the ultrasound; A, B are in order of signal strength.")
+    if found.mother is None:
+        notes.append("No maternal heartbeat was found.")
+    elif not count and found.mother.heart.traits.could_be_fetal:
+        notes.append("The only heart found is taken as the mother's, though its QRS complex is as narrow as a fetus's.")
+    return notes
+
+
+def _beat_notes(heart: SeparatedHeart, start: float) -> list[str]:
+    notes, train = [], heart.heart.train
+    if movements := heart.heart.actogram.movements:
+        at = ", ".join(f"{start + time:.0f}" for time in movements)
+        first, last = _span(start, *heart.beat.span)
+        notes.append(
+            f"gross movement at {at} s; the averaged beat and any vector come from {first:.0f} to {last:.0f} s"
+        )
+    if train.coverage < 0.85:
+        notes.append(f"beats were found in only {train.coverage:.0%} of the recording")
+    elif train.quality < _DOUBTFUL_QUALITY:
+        notes.append("the beats are faint or irregular; check their marks on the rhythm strip")
+    return notes
+
+
+def _registration(placement: Placement) -> result.RegistrationSummary:
+    return result.RegistrationSummary(
+        residual_mm=round(1000 * placement.registration.rms, 2),
+        residuals_mm={name: round(1000 * miss, 2) for name, miss in placement.registration.residuals.items()},
+        sensor_gap_mm=(round(1000 * placement.gaps.min(), 1), round(1000 * placement.gaps.max(), 1)),
+    )
+
+
+def _span(offset: float, start: float, stop: float) -> result.Span:
+    return round(offset + start, 3), round(offset + stop, 3)

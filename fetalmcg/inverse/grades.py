@@ -1,0 +1,115 @@
+"""A cardiac vector as its reader gets it: metrics, intervals, a grade and warnings."""
+
+from typing import Any
+
+import numpy as np
+
+from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.geometry import shapes
+from fetalmcg.inverse.vector import GOOD, MODERATE, STRAINED, CardiacVector, Estimate
+from fetalmcg.result import Metrics, Span, Vector
+from fetalmcg.signals.delineation import QRS_LEVEL
+
+NANO = 1e9
+WIDEST = 4.0  # an interval's top over its bottom, beyond which a vector is poor
+_CLOSE_CALL = 0.975
+_OFF_AXIS = 0.005  # the heart must lie this far from the long axis to mark a side
+
+
+def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
+    estimate = found.estimates[method]
+    span = estimate.qrs
+    draws = found.draws
+    peaks = _interval(draws.peak(span), estimate.peak) if draws else None
+    integrals = _interval(draws.integral(span), estimate.integral) if draws else None
+    top = estimate.vector[:, np.linalg.norm(estimate.vector, axis=0).argmax()]
+    direction = shapes.unit(top)
+    frame, sided = fetal_frame(found, fetus) if fetus else (None, False)
+    own = None if frame is None else frame @ direction
+    return Vector(
+        **_metrics(found, estimate),
+        method=method,
+        conductor=found.conductor,
+        peak_interval_nAm=peaks,
+        integral_interval_nAm_s=integrals,
+        qrs_limits_ms=(round(1000 * span[0], 1), round(1000 * span[1], 1)),
+        conductor_probability={name: round(odds, 4) for name, odds in found.conductor_odds.items()},
+        conductor_log_evidence={name: round(value, 1) for name, value in found.evidence.items()},
+        error_shares=_error_shares(found) if draws else {},
+        unseen_share=round(abs(direction @ found.weakest), 3),
+        unseen_gain=round(found.weakness, 3),
+        angle_to_head_deg=None if own is None else round(np.degrees(np.arccos(np.clip(own[2], -1, 1))), 1),
+        azimuth_deg=round(np.degrees(np.arctan2(own[1], own[0])), 1) if own is not None and sided else None,
+        by_method={name: Metrics(**_metrics(found, other)) for name, other in found.estimates.items()},
+    )
+
+
+def cautions(found: CardiacVector, vector: Vector) -> list[str]:
+    """Each goes after the fetus's name."""
+    notes = []
+    if vector.conductor == "sphere":
+        notes.append("the sphere ignores the anatomy and underestimates the vector, often by half or more")
+    if max(found.conductor_odds.values()) < _CLOSE_CALL:
+        notes.append("the field does not settle whether vernix insulates the body, so the interval covers both")
+    if found.posterior.strain > STRAINED:
+        notes.append("the field disagrees with the ultrasound by far more than the stated tolerances")
+    if _unexplained(found, vector.peak, 0.95):
+        notes.append(
+            f"{vector.method} gives a peak that the anatomy's tolerances do not explain; compare the estimators"
+        )
+    if _too_wide(found):
+        notes.append("the interval is too wide for the vector to count in norms")
+    if (level := found.estimates[vector.method].qrs_level) > QRS_LEVEL:
+        notes.append(f"the QRS limits are at {level:.0%} of the peak, not 5%, so its duration and integral read low")
+    return notes
+
+
+def fetal_frame(found: CardiacVector, fetus: Fetus) -> tuple[np.ndarray, bool]:
+    """Rows: towards the heart's side of the trunk, across, and towards the head; and whether that side is known."""
+    offset = found.posterior.centre - fetus.head_center
+    side = offset - (offset @ fetus.axis) * fetus.axis
+    if np.linalg.norm(side) < _OFF_AXIS:
+        return shapes.frame_along(-fetus.axis), False
+    return np.array([shapes.unit(side), np.cross(-fetus.axis, shapes.unit(side)), -fetus.axis]), True
+
+
+def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
+    explained = estimate.explained_variance
+    doubtful = explained < MODERATE or found.posterior.strain > STRAINED or _too_wide(found)
+    doubtful |= _unexplained(found, estimate.peak, 0.99)
+    return {
+        "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
+        "peak_nAm": round(NANO * estimate.peak, 1),
+        "qrs_ms": round(1000 * (estimate.qrs[1] - estimate.qrs[0]), 1),
+        "integral_nAm_s": round(NANO * estimate.integral, 2),
+        "explained_variance": round(explained, 4),
+        "quality": "poor" if doubtful else "good" if explained > GOOD else "moderate",
+        "dipoles": len(estimate.dipoles),
+    }
+
+
+def _interval(draws: np.ndarray, value: float) -> Span:
+    """The doubt is about the heart, whichever method is quoted; it stretches to take in that method's value."""
+    low, high = np.quantile(draws, [0.025, 0.975])
+    return round(NANO * min(low, value), 2), round(NANO * max(high, value), 2)
+
+
+def _unexplained(found: CardiacVector, peak: float, coverage: float) -> bool:
+    """A scan can settle where one direction is almost silent, and then fits well with a moment far too large."""
+    return bool(found.draws and abs((found.draws.values.max(axis=-1) < peak).mean() - 0.5) > coverage / 2)
+
+
+def _too_wide(found: CardiacVector) -> bool:
+    low, high = np.quantile(found.draws.values.max(axis=-1), [0.025, 0.975]) if found.draws else (1, 1)
+    return bool(high > WIDEST * low)
+
+
+def _error_shares(found: CardiacVector) -> dict[str, float]:
+    posterior = found.posterior
+    at = np.linalg.norm(posterior.vector, axis=0).argmax()
+    slope = np.kron(posterior.courses[:, at], shapes.unit(posterior.vector[:, at]))
+    variances = {cause: float(slope @ part @ slope) for cause, part in posterior.errors.items()}
+    if found.draws and max(found.conductor_odds.values()) < _CLOSE_CALL:
+        variances["vernix"] = max(0, found.draws.values.max(axis=-1).var() - sum(variances.values()))
+    total = sum(variances.values())
+    return {cause: round(variances[cause] / total, 3) for cause in sorted(variances, key=lambda c: -variances[c])}

@@ -1,0 +1,1 @@
+"""Recordings in, as a `Recording`; and out, as FIF or BIDS."""

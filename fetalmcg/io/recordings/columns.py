@@ -1,0 +1,109 @@
+"""A recording from bare columns of numbers: what text, LabVIEW, TDMS and MATLAB files have in common."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from fetalmcg.errors import InputError
+from fetalmcg.io.tables.table import key
+from fetalmcg.session.manifest import RecordingSpec
+from fetalmcg.session.recording import Recording, check_size
+from fetalmcg.session.units import signal_unit
+
+TIME = re.compile(r"(?:t|time|times|timestamp|x_value|elapsed_time|zeit|temps)(?:_(s|sec|seconds|ms|us|[µμ]s))?")
+_SECONDS = {"ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6}
+_UNIT_IN_NAME = re.compile(r"(.+?)\s*(?:[(\[]\s*(\S+?)\s*[)\]]|[_/]([fpnuµm][TV]))", re.IGNORECASE)
+_PLAUSIBLE_HZ = (20, 200_000)
+
+
+def from_columns(
+    path: Path,
+    spec: RecordingSpec,
+    columns: np.ndarray,
+    names: Sequence[str] = (),
+    labels: Sequence[str] = (),
+    rate: float | None = None,
+) -> Recording:
+    """`columns` is (columns, samples); `labels` are their units as written. Clocks and counters are not channels."""
+    names, labels = ([*given, *[""] * len(columns)][: len(columns)] for given in (names, labels))
+    clock, seconds, channels = None, None, []
+    for k, (name, label) in enumerate(zip(names, labels, strict=True)):
+        named = TIME.fullmatch(key(f"{name} {label}")) or TIME.fullmatch(key(name))
+        if named or (k < 2 and not label and _counts_up(columns[k])):
+            if len(present := np.flatnonzero(np.isfinite(columns[k]))) > 2 and (clock is None or named):
+                clock = make_interp_spline(present, columns[k][present].astype(float), k=1)(np.arange(columns.shape[1]))
+                seconds = _SECONDS.get(named[1], 1.0) if named and named[1] else None
+        elif np.isfinite(columns[k]).any():
+            channels.append(k)
+    split = {k: name_and_unit(names[k], labels[k]) for k in channels}
+    if magnetic := [k for k in channels if split[k][1] == "T"]:
+        # Beside magnetometers, voltages are monitors; so are bare numbers, unless the session gives them a unit.
+        channels = [k for k in channels if k in magnetic or (spec.unit and not split[k][1])]
+    positions, breaks, notes = np.arange(columns.shape[1]), tuple[int, ...](), tuple[str, ...]()
+    if clock is not None and len(clock) > 2:
+        step, positions, breaks = _timing(clock)
+        rate = rate or _rate_of(step, seconds, len(clock), spec.sampling_rate_hz)
+    if not (rate := rate or spec.sampling_rate_hz):
+        raise InputError(path, "it does not state its sampling rate", "Give --rate, or recording.sampling_rate_hz.")
+    check_size(path, len(channels), int(positions[-1]) + 1 if len(positions) else 0, rate)
+    monitors = [k for k in split if k not in channels and split[k][0] and not _counts_up(columns[k])]
+    data = np.full((len(channels) + len(monitors), positions[-1] + 1), np.nan, np.float32)
+    for row, k in zip(data, channels + monitors, strict=True):
+        row[positions] = columns[k] * split[k][2]
+    if breaks:
+        notes = (f"The recording's clock starts again {len(breaks)} times; no interval is measured across that.",)
+    unique: list[str] = []
+    for place, k in enumerate(channels):
+        name = split[k][0] or str(place + 1)
+        unique.append(f"{name} ({place + 1})" if name in unique else name)
+    return Recording(
+        data[: len(channels)],
+        rate,
+        tuple(unique),
+        tuple(split[k][1] for k in channels),
+        breaks=breaks,
+        warnings=notes,
+        auxiliary={split[k][0]: row.copy() for k, row in zip(monitors, data[len(channels) :], strict=True)},
+    )
+
+
+def name_and_unit(name: str, label: str) -> tuple[str, str, float]:
+    name = unicodedata.normalize("NFKC", name)
+    if (match := _UNIT_IN_NAME.fullmatch(name)) and (unit := signal_unit(match[2] or match[3])):
+        return match[1], *unit
+    return name, *(signal_unit(label.strip("()[] ")) or ("", 1.0))
+
+
+def _counts_up(column: np.ndarray) -> bool:
+    steps = np.diff(column.astype(float))
+    if len(steps) < 2 or not (usual := np.quantile(steps, 0.75)) > 0:
+        return False
+    return bool(
+        np.mean((steps >= 0) & (steps <= 2.01 * usual)) > 0.99 and len(np.unique(np.round(steps / usual, 2))) < 30
+    )
+
+
+def _timing(clock: np.ndarray) -> tuple[float, np.ndarray, tuple[int, ...]]:
+    """The step, each row's sample number, and where the clock resets. Rows that a gap dropped keep their places."""
+    steps = np.diff(clock)
+    if not (steps > 0).any():
+        return 0.0, np.arange(len(clock)), ()
+    usual = np.median(steps[steps > 0])
+    rounded = np.mean(abs(steps - usual) > 0.01 * usual) > 0.05  # printed with too few digits to show single steps
+    regular = (steps >= 0) & (steps < (2.5 if rounded else 1.5) * usual)
+    step = float(steps[regular].mean())
+    positions = np.r_[0, np.cumsum(np.where(regular | (steps < 0), 1, np.round(steps / step)))].astype(np.int64)
+    return step, positions, tuple(positions[1:][steps < 0].tolist())
+
+
+def _rate_of(step: float, seconds: float | None, count: int, given: float | None) -> float | None:
+    """A clock with no unit is taken as seconds only if that gives a rate that anyone records at."""
+    rate = 1 / (step * (seconds or 1)) if step else 0
+    if not rate or (seconds is None and not _PLAUSIBLE_HZ[0] <= rate <= _PLAUSIBLE_HZ[1]):
+        return None
+    # The last printed time is good to about a step.
+    return next((near for near in (given, round(2 * rate) / 2) if near and abs(near / rate - 1) < 1 / count), rate)

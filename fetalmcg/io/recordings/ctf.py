@@ -1,0 +1,139 @@
+"""CTF `.ds` folders, from brain and fetal systems.
+
+MNE refuses a fetal `.hc` and a renamed folder, so it is shown a view of the data files alone.
+"""
+
+import re
+import tempfile
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+from mne.io.ctf.res4 import _read_res4
+
+from fetalmcg.errors import InputError
+from fetalmcg.geometry.sensors import loop_points
+from fetalmcg.io.recordings.coils import Coil
+from fetalmcg.io.recordings.from_mne import from_mne
+from fetalmcg.session import text
+from fetalmcg.session.archive import is_clutter
+from fetalmcg.session.manifest import RecordingSpec
+from fetalmcg.session.recording import Recording
+
+# The sensors' frame is MNE's: the dewar's, turned 45 degrees about z and raised 0.19 m.
+_TURN = np.array([[1, -1, 0], [1, 1, 0], [0, 0, np.sqrt(2)]]) / np.sqrt(2)
+_RAISE = np.array([0, 0, 0.19])
+_HEADER_BYTES = 8
+_MEASURED = re.compile(
+    r"measured[ \t]+([^\n]{1,64}?)[ \t]+coil position relative to dewar[^\n]*"
+    r"\s+x\s*=\s*(\S+)\s+y\s*=\s*(\S+)\s+z\s*=\s*(\S+)"
+)
+# MNE wants a head frame for any electrodes. Nothing that we read depends on it.
+_STAND_IN = "".join(
+    f"measured {coil} coil position relative to {frame} (cm):\nx = {x}\ny = {y}\nz = 0\n"
+    for frame in ("dewar", "head")
+    for coil, x, y in (("nasion", 8, 0), ("left ear", 0, 8), ("right ear", 0, -8))
+)
+
+
+def read(path: Path, spec: RecordingSpec) -> Recording:
+    folder = path if path.is_dir() else path.parent
+    files = {entry.name.lower(): entry for entry in folder.iterdir() if not is_clutter(Path(entry.name))}
+    stems = [name.removesuffix(".res4") for name in files if name.endswith(".res4")]
+    stem = folder.stem.lower() if folder.stem.lower() in stems else stems[0] if len(stems) == 1 else None
+    if stem is None or f"{stem}.meg4" not in files:
+        raise InputError(folder, "it needs one .res4 file and its .meg4", "Copy the whole .ds folder again.")
+    with tempfile.TemporaryDirectory(prefix="fetalmcg-") as scratch, mne.use_log_level("error"):
+        view = Path(scratch) / "view.ds"
+        view.mkdir()
+        (view / "view.res4").symlink_to(files[f"{stem}.res4"].absolute())
+        if "bad.segments" in files:
+            (view / "bad.segments").symlink_to(files["bad.segments"].absolute())
+        (view / "view.hc").write_text(_STAND_IN)
+        header = _read_res4(str(view))
+        _link_data(files, stem, view, 4 * header["nchan"] * header["nsamp"])
+        raw = mne.io.read_raw_ctf(view, system_clock="truncate")
+        recording = from_mne(raw, folder, spec, _measured_coils(header))
+    stored = header["no_trials"] * header["nsamp"] / header["sfreq"]
+    if recording.duration < stored - 0.5 / recording.rate:
+        recording = recording.warned(
+            f"The header gives {stored:.2f} s, but only the first {recording.duration:.2f} s could be used: "
+            "the clock stops there, or a .meg4 file is cut short or missing."
+        )
+    coils = read_coils(files[f"{stem}.hc"]) if f"{stem}.hc" in files else {}
+    listed = text.read_text(files["badchannels"]).split() if "badchannels" in files else []  # MNE fails on a stray line
+    bad = tuple(name for name in recording.names if name in listed or name.split("-")[0] in listed)
+    return replace(recording, marked_bad=bad, coils=coils, breaks=_trial_breaks(header, recording.data))
+
+
+def read_coils(path: Path) -> dict[str, np.ndarray]:
+    """The measured localisation coils of a `.hc` file, under their own names, in the sensors' frame."""
+    coils = {}
+    for name, *values in _MEASURED.findall(text.read_text(path).casefold().replace("\r", "\n")):
+        try:
+            place = np.array([text.parse_number(value, ".,"["," in value]) for value in values]) / 100
+        except ValueError as error:
+            raise InputError(
+                path, f"coil {name}: {error}", "Correct it, or delete the file and give coils_mm."
+            ) from None
+        if place.any():  # a coil that was not found is stored at the origin
+            coils[" ".join(name.split())] = _TURN @ place + _RAISE
+    return coils
+
+
+def _link_data(files: dict[str, Path], stem: str, view: Path, trial_bytes: int) -> None:
+    """Link the data files in order, up to the first that is missing or ends inside a trial."""
+    part = 0
+    while source := files.get(f"{stem}.{(suffix := f'{part}_meg4' if part else 'meg4')}"):
+        trials, spare = divmod(source.stat().st_size - _HEADER_BYTES, trial_bytes)
+        if trials < 1 and not part:
+            # A trial is stored channel by channel, so part of one lacks whole channels.
+            raise InputError(source, "it is cut short inside its first trial", "Copy the whole .ds folder again.")
+        if spare and trials > 0:
+            with source.open("rb") as whole, (view / f"view.{suffix}").open("wb") as cut:
+                cut.write(whole.read(_HEADER_BYTES))
+                for _ in range(trials):
+                    cut.write(whole.read(trial_bytes))
+        if spare or trials < 1:
+            return
+        (view / f"view.{suffix}").symlink_to(source.absolute())
+        part += 1
+
+
+def _measured_coils(header: dict[str, Any]) -> dict[str, Coil]:
+    """Each channel's real loops; MNE would give every sensor a 50 mm baseline."""
+    coils = {}
+    for channel in header["chs"]:
+        loops = channel["coil"][: channel["num_coils"]]
+        if not len(loops) or not (loops["area"] > 0).all() or not loops["norm"].any(axis=1).all():
+            continue
+        # A positive gain means that the normals point against the field.
+        normals = -np.sign(channel["proper_gain"]) * loops["norm"] @ _TURN.T
+        normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+        centres, diameters = loops["pos"] @ _TURN.T + _RAISE, 2 * np.sqrt(loops["area"] / np.pi)
+        signs = np.sign(normals @ normals[0] + 1e-9)
+        flux = signs * abs(loops["turns"] * loops["area"]) / abs(loops["turns"][0] * loops["area"][0])
+        points = [loop_points(*loop) for loop in zip(centres, normals, diameters, strict=True)]
+        coils[channel["ch_name"][:15]] = Coil(
+            np.vstack(points),
+            np.repeat(normals * signs[:, None], 4, axis=0),
+            np.repeat(flux / 4, 4),
+            float(diameters[0]),
+            float(abs((centres[-1] - centres[0]) @ normals[0])),
+        )
+    return coils
+
+
+def _trial_breaks(header: dict[str, Any], data: np.ndarray) -> tuple[int, ...]:
+    """Where trials do not join. Continuous recordings are stored as trials too, and those join smoothly."""
+    edges = np.arange(header["nsamp"], data.shape[1] - 1, header["nsamp"])
+    if header["pre_trig_pts"] or header["nave"] > 1:
+        return tuple(map(int, edges))
+    return tuple(int(edge) for edge in edges if _jumps(data[:, max(0, edge - 100) : edge + 100], min(edge, 100)))
+
+
+def _jumps(window: np.ndarray, at: int) -> bool:
+    steps = abs(np.diff(window, axis=1))
+    return bool(np.mean(steps[:, at - 1] > np.quantile(steps, 0.99, axis=1)) > 0.3)

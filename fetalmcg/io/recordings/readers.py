@@ -1,0 +1,111 @@
+"""Choose the reader for a file, and apply what the session says about its recording."""
+
+import re
+from dataclasses import replace
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+
+from fetalmcg.errors import InputError, is_full_disk
+from fetalmcg.io.recordings.formats import format_of
+from fetalmcg.io.recordings.lock_in import demodulate
+from fetalmcg.io.tables.sensor_table import with_sensor_table
+from fetalmcg.session.folder import Session
+from fetalmcg.session.manifest import RecordingSpec
+from fetalmcg.session.recording import Recording
+from fetalmcg.session.units import SIGNAL_UNITS, signal_unit
+from fetalmcg.settings import Settings
+
+
+def read_recording(
+    path: str | PathLike[str], spec: RecordingSpec | None = None, sensor_table: Path | None = None
+) -> Recording:
+    """Read any supported recording, in SI units. Raises `InputError`."""
+    path = Path(path)
+    spec = spec or RecordingSpec(file=path.name)
+    if not path.exists():
+        raise InputError(path, "there is no such file", "Check the path.")
+    recording = read_file(path, spec)
+    if spec.sampling_rate_hz and abs(spec.sampling_rate_hz / recording.rate - 1) > 1e-4:
+        cause = f"it was sampled at {recording.rate:g} Hz, not at the {spec.sampling_rate_hz:g} Hz given"
+        raise InputError(path, cause, "Leave the rate out, or correct the file.")
+    recording = _with_unit(_without(recording, spec.exclude, path), spec.unit, path)
+    return (
+        with_sensor_table(recording, sensor_table, spec.baseline_mm, spec.position_unit) if sensor_table else recording
+    )
+
+
+def session_recording(session: Session, settings: Settings | None = None) -> Recording:
+    """With a run's choices laid over the session's own."""
+    spec, settings = session.manifest.recording, settings or Settings()
+    overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
+    spec = spec.model_copy(update=overrides | {"exclude": spec.exclude + settings.exclude})
+    recording = read_recording(session.file(spec.file), spec)
+    if spec.lock_in:
+        recording = demodulate(recording, spec.lock_in, spec.file)
+    if triggers := {name.casefold() for name in (spec.trigger, settings.trigger) if name}:
+        recording = recording.with_only(
+            [k for k, name in enumerate(recording.names) if name.casefold() not in triggers]
+        )
+    if spec.sensors:
+        recording = with_sensor_table(recording, session.file(spec.sensors), spec.baseline_mm, spec.position_unit)
+    return recording
+
+
+def read_empty_room(session: Session, settings: Settings) -> Recording | None:
+    """Read as the session's recording is. Only its patterns matter, so its unit and sensors do not."""
+    if (path := session.side_file("empty_room")) is None:
+        return None
+    overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
+    spec = session.manifest.recording.model_copy(update=overrides)
+    if not path.exists():
+        raise InputError(path, "there is no such file", "Check the path.")
+    room = read_file(path, spec)
+    modulated = spec.lock_in and spec.lock_in.reference.casefold() in map(str.casefold, room.names)
+    return demodulate(room, spec.lock_in, path.name) if spec.lock_in and modulated else room
+
+
+def read_file(path: Path, spec: RecordingSpec) -> Recording:
+    kind = format_of(path)
+    reader = import_module(f"fetalmcg.io.recordings.{kind.module}")  # each needs its own large library
+    try:
+        return reader.read(path, spec)
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # the libraries raise every kind of error on a damaged file
+        if is_full_disk(error):
+            raise
+        detail = re.sub(r"(?<![\w.])/(?:[^/\n]+/)+", "", str(error))[:160] or type(error).__name__
+        cause = f"it is damaged, cut short or not {kind.name} ({detail})"
+        raise InputError(path, cause, "Copy or export it again.") from error
+
+
+def _without(recording: Recording, exclude: tuple[str, ...], path: Path) -> Recording:
+    if not exclude:
+        return recording
+    # CTF appends a serial number to each name, which people leave off.
+    spellings = [{name.casefold(), name.casefold().rsplit("-", 1)[0]} for name in recording.names]
+    unwanted = {name.strip().casefold() for name in exclude}
+    marked = {name.casefold() for name in (*recording.marked_bad, *recording.auxiliary)}
+    if unknown := [name for name in exclude if name.strip().casefold() not in marked.union(*spellings)]:
+        known = ", ".join(recording.names[:8]) + "…" * (len(recording.names) > 8)
+        raise InputError(path, f"it has no signal channel {', '.join(unknown[:8])} to exclude", f"It has: {known}")
+    keep = [k for k, names in enumerate(spellings) if not names & unwanted]
+    if not keep:
+        raise InputError(path, "every channel is excluded", "Exclude fewer.")
+    return recording.select(np.array(keep))
+
+
+def _with_unit(recording: Recording, given: str | None, path: Path) -> Recording:
+    if given is None:
+        return recording
+    if (parsed := signal_unit(given)) is None:
+        raise InputError(path, f"the unit '{given}' is not known", f"Use {SIGNAL_UNITS}.")
+    unit, factor = parsed
+    if all(recording.units):
+        return recording.warned(f"The file states its own units, so the unit given ({given}) was not used.")
+    for row, stated in zip(recording.data, recording.units, strict=True):
+        row *= 1 if stated else factor
+    return replace(recording, units=tuple(stated or unit for stated in recording.units))

@@ -1,0 +1,1 @@
+"""Sweeps, volumes, landmarks and surfaces."""

@@ -1,0 +1,1 @@
+"""What every reader and stage speaks of: `Recording`, `session.json`, and the folder that holds them."""

@@ -1,0 +1,1 @@
+"""The cleaning stage: filters, bad channels, missing samples and the room's field."""

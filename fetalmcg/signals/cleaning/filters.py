@@ -1,0 +1,98 @@
+"""A recording's cardiac and uterine bands, without the mains."""
+
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+from scipy import fft
+
+from fetalmcg.session.recording import Recording
+from fetalmcg.spectral import Response, bridged, filtered
+
+BAND_HZ = (0.5, 200.0)
+WORKING_RATE_HZ = 500  # decimation stops at or above this
+UTERINE_BAND_HZ = (0.1, 1.0)
+_SLOW_RATE_HZ, _SLOW_MEMORY_S = 8, 20
+_NOTCH_HZ = 0.4  # half width; mains wanders less, and the QRS loses under 1%
+_LONGEST_BRIDGE_S = 0.05
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A filtered recording."""
+
+    data: np.ndarray  # (channels, samples), float32
+    rate: float
+    usable: np.ndarray  # (samples,); False where most channels were missing
+    breaks: tuple[float, ...]  # seconds at which the recording is interrupted
+
+    def keeping(self, channels: np.ndarray) -> Self:
+        """Those channels, in rising order. They are moved up in place, so this signal is spent."""
+        for place, channel in enumerate(channels):
+            self.data[place] = self.data[channel]
+        return replace(self, data=self.data[: len(channels)])
+
+
+def band(low: float, high: float, order: int = 2) -> Response:
+    """A Butterworth band-pass run forwards and backwards."""
+    return lambda f: f ** (2 * order) / (f ** (2 * order) + low ** (2 * order)) / (1 + (f / high) ** 8)
+
+
+def clean(recording: Recording, mains_hz: float | None, low_hz: float = BAND_HZ[0]) -> Signal:
+    """Band-pass, remove mains and its harmonics, and decimate. Each unbroken stretch is filtered by itself."""
+    factor = max(1, int(recording.rate / WORKING_RATE_HZ))
+    lines = mains_hz or mains_frequency(recording)
+
+    def response(f: np.ndarray) -> np.ndarray:
+        gain = band(low_hz, BAND_HZ[1])(f)
+        if lines:
+            offset = f - np.maximum(1, np.round(f / lines)) * lines
+            gain *= 1 - np.exp(-0.5 * (offset / _NOTCH_HZ) ** 4)
+        return gain
+
+    edges = sorted({0, recording.data.shape[1], *(-(-edge // factor) * factor for edge in recording.breaks)})
+    parts = [filtered(recording.data[:, a:b], recording.rate, response, 3.0, factor) for a, b in pairwise(edges)]
+    missing = np.zeros(recording.data.shape[1], np.int16)
+    for row in recording.data:
+        if not np.isfinite(row.sum()):
+            missing += ~np.isfinite(row)
+    usable = missing[::factor] <= len(recording.data) / 2
+    starts, stops = np.flatnonzero(np.diff(usable, prepend=True, append=True)).reshape(-1, 2).T
+    rate = recording.rate / factor
+    gaps = (starts + stops)[stops - starts > _LONGEST_BRIDGE_S * rate] / 2 / rate
+    breaks = sorted([*gaps, *(edge / recording.rate for edge in recording.breaks)])
+    return Signal(parts[0] if len(parts) == 1 else np.hstack(parts), rate, usable, tuple(breaks))
+
+
+def slow_band(recording: Recording, signal: Signal) -> Signal:
+    """The uterus's band of `recording`, on the samples that `slowed` would keep of `signal`."""
+    return _slow(recording.data, recording.rate, signal)
+
+
+def slowed(signal: Signal) -> Signal:
+    return _slow(signal.data, signal.rate, signal)
+
+
+def _slow(data: np.ndarray, rate: float, like: Signal) -> Signal:
+    step = int(like.rate / _SLOW_RATE_HZ)
+    slow = filtered(data, rate, band(*UTERINE_BAND_HZ), _SLOW_MEMORY_S, round(step * rate / like.rate))
+    times = np.arange(slow.shape[1]) * step / like.rate
+    usable = np.ones(len(times), bool)
+    for at in like.breaks:  # a step rings for many seconds in this band
+        usable &= abs(times - at) > _SLOW_MEMORY_S / 2
+    return Signal(slow, like.rate / step, usable & np.resize(like.usable[::step], len(times)), like.breaks)
+
+
+def mains_frequency(recording: Recording) -> float | None:
+    """50 or 60 Hz, whichever stands further above the spectrum beside it; None if neither does."""
+    rows = recording.data[:: max(1, len(recording.data) // 16), : int(60 * recording.rate)]
+    rows = np.array([bridged(row) for row in rows], float)
+    power = abs(fft.rfft((rows - rows.mean(axis=1, keepdims=True)) * np.hanning(rows.shape[1]))) ** 2
+    f = fft.rfftfreq(rows.shape[1], 1 / recording.rate)
+    excess = {}
+    for line in (50.0, 60.0):
+        on, beside = abs(f - line) < 0.3, (abs(f - line) > 1) & (abs(f - line) < 4)
+        if on.any() and beside.any():
+            excess[line] = np.quantile(power[:, on].mean(axis=1) / (power[:, beside].mean(axis=1) + 1e-300), 0.75)
+    return max(excess, key=excess.__getitem__) if max(excess.values(), default=0) > 3 else None

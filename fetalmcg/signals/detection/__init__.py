@@ -1,0 +1,1 @@
+"""The detection stage: from a clean signal to the beat table."""

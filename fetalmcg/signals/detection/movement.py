@@ -1,0 +1,87 @@
+"""Actocardiography: a fetus that moves changes the size and field pattern of its beats."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from fetalmcg.signals import epochs
+from fetalmcg.signals.detection.detectors import QRS_HALF_S, whitener
+from fetalmcg.signals.detection.tracking import Train
+
+LASTING_S = 10.0  # a shorter change is a brief movement, which only costs its beats
+GROSS = 0.25  # change of the QRS complex over all channels, relative to its size
+_CORRELATION = 0.85
+
+
+@dataclass(frozen=True)
+class Actogram:
+    movements: tuple[float, ...]  # gross ones, s
+    amplitudes: np.ndarray  # of each beat, relative to its pose's average
+    sizes: np.ndarray  # of each beat, relative to the whole recording's median
+    typical: np.ndarray  # whether each beat resembles its pose's average
+
+
+def actogram(data: np.ndarray, rate: float, train: Train) -> Actogram:
+    """`data` holds this heart alone."""
+    features = _features(data, rate, train.times)
+    movements = _lasting_changes(features, train)
+    amplitudes, sizes, typical = (np.ones(len(features), kind) for kind in (float, float, bool))
+    pose = np.searchsorted(movements, train.times)
+    for k in np.unique(pose):
+        beats = features[pose == k]
+        usual = np.median(beats, axis=0)
+        size = np.linalg.norm(usual) + 1e-30
+        amplitudes[pose == k] = beats @ usual / size**2
+        sizes[pose == k] = beats @ usual / size
+        distance = np.linalg.norm(beats - usual, axis=1) / size
+        # Noise alone lowers a faint beat's correlation, so the usual scatter is allowed for.
+        typical[pose == k] = distance < np.hypot(np.sqrt(1 - _CORRELATION**2) / 2, 2.5 * np.median(distance))
+    return Actogram(movements, amplitudes, sizes / np.median(sizes), typical)
+
+
+def _features(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndarray:
+    """Each QRS complex, whitened, in the few dimensions in which stretches of beats differ."""
+    half = round(QRS_HALF_S * rate * 0.7)
+    beats = epochs.cut(data, times * rate - half, 2 * half + 1)
+    residual = data[:, : int(60 * rate)].copy()
+    epochs.subtract(residual, times * rate - half, beats)
+    white = np.tensordot(whitener(residual).astype(np.float32), beats, 1)
+    flat = white.transpose(1, 0, 2).reshape(len(times), -1)
+    parts = np.array_split(flat, min(12, 1 + len(flat) // 25))
+    even, odd = (np.array([_robust_mean(part[k::2]) for part in parts]) for k in (0, 1))
+    _, sizes, axes = np.linalg.svd(even + odd, full_matrices=False)
+    # A dimension counts only if alternate beats agree on it; otherwise each stretch would match its own noise.
+    return flat @ axes[: np.clip((sizes > 1.4 * np.linalg.norm(even - odd, 2)).sum(), 1, 4)].T
+
+
+def _robust_mean(beats: np.ndarray) -> np.ndarray:
+    power = (beats**2).sum(axis=1)
+    return np.average(beats, axis=0, weights=1 / (np.maximum(power, np.median(power)) + 1e-30))
+
+
+def _lasting_changes(features: np.ndarray, train: Train) -> tuple[float, ...]:
+    reach = max(8, round(LASTING_S / train.interval))
+    if len(features) < 3 * reach:
+        return ()
+    # A running median keeps a step sharp and forgets anything shorter than half its width.
+    level = median_filter(features, (2 * reach + 1, 1), mode="mirror")
+    scatter = 3.5 * np.median(np.linalg.norm(features - level, axis=1)) / np.sqrt(reach)
+    movements, start = [], 0
+    while start + 2 * reach <= len(features):
+        reference = level[start + reach]
+        away = np.linalg.norm(level[start:] - reference, axis=1) > np.hypot(GROSS * np.linalg.norm(reference), scatter)
+        away[:reach] = False
+        if not away.any():
+            break
+        at = start + int(away.argmax())
+        low, high = max(start + 1, at - reach), min(len(features) - 1, at + reach)
+        after = level[high]
+        nearer = np.linalg.norm(features[low:high] - after, axis=1) < np.linalg.norm(
+            features[low:high] - reference, axis=1
+        )
+        start = low + int(np.argmin(np.r_[0, np.cumsum(2 * nearer - 1)]))
+        # The time is where the old pose was last seen.
+        movements.append(float(train.times[start - 1] + min(train.times[start] - train.times[start - 1], 2.0) / 2))
+        start = max(start, at)
+    return tuple(movements)

@@ -1,0 +1,111 @@
+"""Rate, variability and events from beat times. Odd beats are flagged and kept, never corrected."""
+
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from fetalmcg.result import Event, Minute, Rhythm, Spectrum
+from fetalmcg.signals.detection.tracking import local_interval
+
+BANDS_HZ = {
+    "fetal": {"VLF": (0.02, 0.08), "LF": (0.08, 0.2), "INT": (0.2, 0.4), "HF": (0.4, 1.0)},
+    "adult": {"VLF": (0.0033, 0.04), "LF": (0.04, 0.15), "HF": (0.15, 0.4)},
+}
+FETAL_RANGE_BPM = (110, 180)
+_PREMATURE, _PAUSE = 0.85, 1.6  # of the local interval
+_SUSTAINED_S = 10
+
+
+def rhythm(
+    times: np.ndarray,
+    lost: np.ndarray,
+    breaks: tuple[float, ...],
+    quality: float,
+    preset: str,
+    *,
+    fetal: bool,
+    weeks: float | None = None,
+) -> Rhythm:
+    """`lost` marks the intervals in which beats may have been missed. None is measured across those, or a break."""
+    intervals = np.diff(times)
+    measured = ~lost & (np.diff(np.searchsorted(breaks, times)) == 0)
+    usual = local_interval(intervals)
+    before = np.r_[usual[:1], intervals[:-1]]
+    after = np.r_[intervals[1:], usual[-1:]]
+    # Early against both neighbours, so that bigeminy is caught and the start of a tachycardia is not.
+    premature = measured & (intervals < _PREMATURE * np.minimum(before, after)) & (intervals < 1.02 * usual)
+    recovering = np.r_[False, premature[:-1]]
+    pause = measured & ~recovering & (intervals > _PAUSE * usual)
+    normal = measured & ~(premature | recovering | pause)
+    events = [("ectopic", times[k + 1], times[k + 1]) for k in np.flatnonzero(premature)]
+    events += [("pause", times[k], times[k + 1]) for k in np.flatnonzero(pause)]
+    events += [("signal lost", times[k], times[k + 1]) for k in np.flatnonzero(~measured)]
+    if fetal and measured.sum() > 10:
+        events += _episodes(times, measured, weeks)
+    minute = (times[1:] // 60).astype(int)
+    return Rhythm(
+        beats_s=np.round(times, 5).tolist(),
+        signal_quality=round(quality, 3),
+        minutes=[
+            Minute(start_s=60 * k, **_variability(intervals, measured & (minute == k), normal & (minute == k)))
+            for k in np.unique(minute).tolist()
+        ],
+        events=[
+            Event.model_validate({"kind": kind, "start_s": round(start, 3), "stop_s": round(stop, 3)})
+            for kind, start, stop in sorted(events, key=lambda event: event[1])
+        ],
+        spectrum=_spectrum(times[1:][normal], intervals[normal], preset),
+        **_variability(intervals, measured, normal),
+    )
+
+
+def _variability(intervals: np.ndarray, measured: np.ndarray, normal: np.ndarray) -> dict[str, Any]:
+    steps = np.diff(intervals)[normal[1:] & normal[:-1]]
+    mean = intervals[measured].mean() if measured.sum() >= 3 else None
+    return {
+        "heart_rate_bpm": mean and round(60 / mean, 2),
+        "mean_rr_ms": mean and round(1000 * mean, 2),
+        "sdnn_ms": round(1000 * intervals[normal].std(ddof=1), 2) if normal.sum() >= 10 else None,
+        "rmssd_ms": round(1000 * np.sqrt(np.mean(steps**2)), 2) if len(steps) >= 10 else None,
+    }
+
+
+def _episodes(times: np.ndarray, measured: np.ndarray, weeks: float | None) -> list[tuple[str, float, float]]:
+    intervals = np.diff(times)[measured]
+    starts, stops = times[:-1][measured], times[1:][measured]
+    rate = 60 / local_interval(np.convolve(np.pad(intervals, (1, 0), "edge"), [0.5, 0.5], "valid"))
+    baseline = np.array([np.median(rate[abs(stops - at) < 300]) for at in stops[::200]]).repeat(200)[: len(rate)]
+    # 15 bpm at its top and 15 s from leaving the baseline to regaining it; 10 and 10 before 32 weeks.
+    rise = 10 if weeks is not None and weeks < 32 else 15
+    episodes = []
+    for kind, holds, shortest in (
+        ("bradycardia", rate < FETAL_RANGE_BPM[0], _SUSTAINED_S),
+        ("tachycardia", rate > FETAL_RANGE_BPM[1], _SUSTAINED_S),
+        ("acceleration", rate > baseline + 2, rise),
+    ):
+        for first, stop in np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2):
+            duration = intervals[first:stop].sum()
+            risen = (rate - baseline)[first:stop].max() >= rise and duration < 120
+            if duration >= min(shortest, 0.9 * intervals.sum()) and (kind != "acceleration" or risen):
+                episodes.append((kind, starts[first], stops[stop - 1]))
+    return episodes
+
+
+def _spectrum(times: np.ndarray, intervals: np.ndarray, preset: str) -> Spectrum:
+    """A tapered periodogram of the intervals. A band needs two cycles, and beats fast enough for it."""
+    bands = BANDS_HZ[preset]
+    power: dict[str, float | None] = dict.fromkeys(bands)
+    if len(times) >= 20 and intervals.sum() > 0.8 * (duration := times[-1] - times[0]):
+        grid = np.arange(times[0], times[-1], 1 / 8)
+        following = np.clip(np.searchsorted(times, grid), 1, len(times) - 1)
+        # A spline would swing wildly across a gap.
+        in_gap = np.diff(times)[following - 1] > 1.5 * intervals[following]
+        series = 1000 * np.where(in_gap, np.interp(grid, times, intervals), CubicSpline(times, intervals)(grid))
+        window = np.hanning(len(grid)) ** 0.5
+        spectrum = 2 * abs(np.fft.rfft((series - series.mean()) * window)) ** 2 / (len(grid) * (window**2).sum())
+        f = np.fft.rfftfreq(len(grid), 1 / 8)
+        for name, (low, high) in bands.items():
+            if duration * low >= 2 and high <= 0.55 / intervals.mean():
+                power[name] = round(float(spectrum[(f >= low) & (f < high)].sum()), 3)
+    return Spectrum(preset=preset, bands_hz=bands, power_ms2=power)
