@@ -9,68 +9,76 @@ import numpy as np
 from fetalmcg import result
 from fetalmcg.anatomy import biometry
 from fetalmcg.anatomy.placement import Placement
+from fetalmcg.beats import MOTHER
 from fetalmcg.errors import FitError, GeometryError
-from fetalmcg.inverse import grades as vectors
+from fetalmcg.inverse import grades
 from fetalmcg.inverse.sources import Sources
 from fetalmcg.report import evidence
 from fetalmcg.scanner.analyses import Scanned
 from fetalmcg.session.age import format_age
 from fetalmcg.session.folder import Session
 from fetalmcg.settings import Settings
-from fetalmcg.signals.averaging import SeparatedHeart
-from fetalmcg.signals.delineation import Waves, find_waves
-from fetalmcg.signals.stage import Separated
-from fetalmcg.signals.variability import rhythm
+from fetalmcg.signals.averaging import Separated, SeparatedHeart
+from fetalmcg.signals.delineation import Delineation, Waves, delineate_heart
+from fetalmcg.signals.variability import rhythm_of
 
-_DOUBTFUL_QUALITY = 0.75
+_WORTH_A_LOOK = 0.9  # the beats' quality below which the reader is asked to check them
+_NOTICEABLE_SHARE = 0.001  # of the samples, missing
 _OBSTACLES: dict[type, Any] = {GeometryError: "registration", FitError: "fit"}
 
 
 def assemble(
-    session: Session, settings: Settings, found: Separated, sources: Sources, scanned: Scanned | None = None
+    session: Session,
+    settings: Settings,
+    found: Separated,
+    sources: Sources,
+    scanned: Scanned | None = None,
+    *,
+    waves: dict[str, Delineation] | None = None,
+    rhythms: dict[str, result.Rhythm] | None = None,
 ) -> result.Result:
+    """`waves` and `rhythms` are by heart, as their stages give them; they are worked out here if not given."""
     scanned = scanned or Scanned()
     recording, hearts = found.recording, found.hearts
     weeks = session.manifest.gestational_age
+    fetal = [name for name in found.beats.hearts if name != MOTHER]
+    waves = waves or {name: delineate_heart(found.by_name[name], settings.qrs_limits) for name in fetal}
+    rhythms = rhythms or {name: rhythm_of(found.beats, name, settings.bands, weeks) for name in found.beats.hearts}
+    missing = 0.0 if found.signal.missing is None else float(found.signal.missing.mean())
     names, units = list(recording.names), list(recording.units)
     warnings = [*session.warnings, *recording.warnings, *_census(found, len(session.manifest.fetuses), sources)]
+    warnings += _missing_notes(found, missing)
     figures: dict[str, Any] = {"format": evidence.FORMAT, "fetuses": {}}
-
-    def rhythm_of(heart: SeparatedHeart, fetal: bool) -> result.Rhythm:
-        breaks = tuple(recording.start + at for at in found.signal.breaks)
-        preset = settings.bands if fetal else "adult"
-        times, quality = heart.times + recording.start, heart.heart.train.quality
-        return rhythm(times, heart.heart.lost, breaks, quality, preset, fetal=fetal, weeks=weeks)
 
     def drawn(heart: SeparatedHeart, waves: Waves) -> dict[str, Any]:
         return evidence.heart_evidence(heart, found.signal.rate, recording.start, names, units, waves)
 
     fetuses, specs = [], dict(zip(session.manifest.labels, session.manifest.fetuses, strict=True))
     for k, label in _labels(len(found.fetuses), session.manifest.labels, sources).items():
-        heart, vector = found.fetuses[k], None
-        interval = heart.heart.train.interval
-        waves = find_waves(heart.beat, interval, settings.qrs_limits)
-        figures["fetuses"][label] = drawn(heart, waves)
+        heart, name, vector = found.fetuses[k], fetal[k], None
+        figures["fetuses"][label] = drawn(heart, waves[name].waves)
         tied = k in sources.fetuses or len(found.fetuses) == len(specs) == 1
         spec = specs.get(label) if tied else None
         warnings += biometry.questions(spec, label, weeks) if spec else []
         notes = _beat_notes(heart, recording.start)
         if k in sources.vectors:
             arguments = sources.vectors[k], settings.method, sources.fetuses.get(k)
-            vector = vectors.summarise(*arguments)
+            vector = grades.summarise(*arguments)
+            if not rhythms[name].trusted:
+                vector = grades.graded_poor(vector)
             figures["fetuses"][label]["vector"] = evidence.vector_evidence(*arguments)
-            notes += vectors.cautions(sources.vectors[k], vector)
+            notes += grades.cautions(sources.vectors[k], vector)
         else:
             warnings.append(f"Fetus {label} has no cardiac vector: {sources.reasons[k]}.")
         warnings += [f"Fetus {label}: {note}." for note in notes]
         fetuses.append(
             result.FetusResult(
-                **dict(rhythm_of(heart, fetal=True)),
+                **dict(rhythms[name]),
                 label=label,
                 gross_movements_s=[round(recording.start + at, 2) for at in heart.heart.actogram.movements],
                 averaged_beats=heart.beat.count,
                 averaged_span_s=_span(recording.start, *heart.beat.span),
-                intervals=waves.intervals(interval),
+                intervals=waves[name].intervals,
                 sizes=biometry.sizes(spec, weeks) if spec else result.Sizes(),
                 vector=vector,
                 no_vector=None if vector else _OBSTACLES.get(type(sources.reasons[k]), "inputs"),
@@ -106,6 +114,7 @@ def assemble(
             duration_s=round(found.whole_duration, 3),
             analysed_s=_span(recording.start, 0, recording.duration),
             unit=units[0].removesuffix("/m") if units else "",
+            missing_share=round(missing, 4),
         ),
         bad_channels=list(found.bad_channels),
         bad_channel_reasons=found.bad_channels,
@@ -116,8 +125,9 @@ def assemble(
                 result.Attempt(method=a.method, qualities=np.round(a.qualities, 3).tolist()) for a in hearts.attempts
             ],
         ),
-        maternal=rhythm_of(found.mother, fetal=False) if found.mother else None,
+        maternal=rhythms.get(MOTHER),
         fetuses=fetuses,
+        beats=found.beats,
         registration=registration,
         repairs=repairs,
         awaits_landmarks=session.manifest.awaits_landmarks,
@@ -154,8 +164,8 @@ def _census(found: Separated, declared: int, sources: Sources) -> list[str]:
         notes.append("The hearts could not be tied to the ultrasound; A, B are in order of signal strength.")
     if found.mother is None:
         notes.append("No maternal heartbeat was found.")
-    elif not count and found.mother.heart.traits.could_be_fetal:
-        notes.append("The only heart found is taken as the mother's, though its QRS complex is as narrow as a fetus's.")
+    elif not count and found.mother.heart.doubt:
+        notes.append(f"The mother's heart is in doubt: {found.mother.heart.doubt}.")
     return notes
 
 
@@ -167,11 +177,24 @@ def _beat_notes(heart: SeparatedHeart, start: float) -> list[str]:
         notes.append(
             f"gross movement at {at} s; the averaged beat and any vector come from {first:.0f} to {last:.0f} s"
         )
+    if heart.heart.doubt:
+        notes.append(f"its identity is in doubt, since {heart.heart.doubt}. This run stays out of the norms")
     if train.coverage < 0.85:
         notes.append(f"beats were found in only {train.coverage:.0%} of the recording")
-    elif train.quality < _DOUBTFUL_QUALITY:
-        notes.append("the beats are faint or irregular; check their marks on the rhythm strip")
+    if heart.heart.quality < result.LEAST_QUALITY:
+        notes.append("many of its beats may be wrong or missed, so its values stay out of the norms")
+    elif heart.heart.quality < _WORTH_A_LOOK:
+        notes.append("some of its beats may be wrong or missed; check their marks on the rhythm strip")
     return notes
+
+
+def _missing_notes(found: Separated, share: float) -> list[str]:
+    if found.signal.missing is None or share < _NOTICEABLE_SHARE:
+        return []
+    count = f"{found.signal.missing.any(axis=1).sum()} of {len(found.recording.names)} channels"
+    return [
+        f"{share:.1%} of the samples are missing, in {count}. Each channel is averaged over the samples that it has."
+    ]
 
 
 def _registration(placement: Placement) -> result.RegistrationSummary:

@@ -7,13 +7,15 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from fetalmcg.beats import BeatTable
 from fetalmcg.scanner_result import Evoked, Interference, Part, Plan, Point, Span, TimeCourse, Uterus
 
+LEAST_QUALITY = 0.75  # of the beats; below it, a fetus's values get no centile and stay out of the norms
 NOTICE = "Research software, not a medical device. Not for diagnosis or patient care."
 
 
 class Variability(Part):
-    """None where there are too few intervals. SDNN and RMSSD leave out flagged beats."""
+    """None where there are too few intervals. SDNN and RMSSD use only intervals between two usual beats."""
 
     heart_rate_bpm: float | None
     mean_rr_ms: float | None
@@ -39,10 +41,18 @@ class Spectrum(Part):
 
 class Rhythm(Variability):
     beats_s: list[float]
-    signal_quality: float  # 0 to 1
+    beat_labels: str | None = None  # N, S, V or Q for each beat; None in results of release 0.2.0 and before
+    heart: str | None = None  # its name in the beat table
+    signal_quality: float  # 0 to 1: the F1 score that detection expects of these beats
+    identity_doubt: str | None = None  # why this may not be the heart that it is taken for
     minutes: list[Minute]
     events: list[Event]
     spectrum: Spectrum
+
+    @property
+    def trusted(self) -> bool:
+        """Whether these are probably the right beats of the right heart."""
+        return self.signal_quality >= LEAST_QUALITY and not self.identity_doubt
 
 
 class Intervals(Part):
@@ -135,6 +145,7 @@ class RecordingSummary(Part):
     duration_s: float
     analysed_s: Span
     unit: str  # "T", "V", or "" if unknown
+    missing_share: float = 0.0  # of the good channels' samples
 
 
 class Attempt(Part):
@@ -172,6 +183,7 @@ class Result(Part):
     separation: SeparationSummary
     maternal: Rhythm | None
     fetuses: list[FetusResult]
+    beats: BeatTable | None = None  # None in results of release 0.2.0 and before
     registration: RegistrationSummary | None
     repairs: list[Repair]
     awaits_landmarks: bool

@@ -41,18 +41,18 @@ def _analyze(options: argparse.Namespace) -> None:
 
     from fetalmcg.pipeline import analyze
     from fetalmcg.report import scanner
+    from fetalmcg.report.exports import exports
     from fetalmcg.report.text import summary
 
     options.out.mkdir(parents=True, exist_ok=True)
     result = analyze(options.source, chosen, files=files, progress=lambda stage: show(f"{settings.STAGES[stage]}…"))
     result.save(options.out)
+    (options.out / "beats.csv").write_bytes(exports(result.to_dict(), result.evidence)["beats.csv"]())
     if not options.no_pdf:
         from fetalmcg.report.pdf import report_pdf
 
         (options.out / "report.pdf").write_bytes(report_pdf(result.to_dict(), result.evidence))
     if options.export:
-        from fetalmcg.report.exports import exports
-
         for name, make in exports(result.to_dict(), result.evidence).items():
             (options.out / name).write_bytes(make())
     print(summary(result), *scanner.lines(result.to_dict()), f"Written to {options.out}", sep="\n")

@@ -44,6 +44,12 @@ def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
     )
 
 
+def graded_poor(vector: Vector) -> Vector:
+    """However well it fits, a vector is no better than the beats that it comes from."""
+    by_method = {name: metrics.model_copy(update={"quality": "poor"}) for name, metrics in vector.by_method.items()}
+    return vector.model_copy(update={"quality": "poor", "by_method": by_method})
+
+
 def cautions(found: CardiacVector, vector: Vector) -> list[str]:
     """Each goes after the fetus's name."""
     notes = []

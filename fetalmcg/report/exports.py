@@ -1,5 +1,7 @@
 """A run's figures, averaged beats and surfaces as files for other programs."""
 
+import csv
+import io
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -8,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fetalmcg.beats import BeatTable
 from fetalmcg.packing import unpacked
 from fetalmcg.report import figures, scanner_figures
 
@@ -18,6 +21,8 @@ _TO_SI = {"pT": ("T", 1e-12), "pT/m": ("T/m", 1e-12), "µV": ("V", 1e-6)}
 def exports(result: Part, evidence: Part) -> dict[str, Callable[[], bytes]]:
     """What can be made, by file name. Fetuses are numbered there, because a label is a user's text."""
     made: dict[str, Callable[[], bytes]] = {}
+    if result.get("beats"):
+        made["beats.csv"] = partial(_beat_table, result["beats"])
     for number, fetus in enumerate(result["fetuses"], 1):
         own = evidence["fetuses"][fetus["label"]]
         for name in figures.available(fetus):
@@ -38,6 +43,11 @@ def exports(result: Part, evidence: Part) -> dict[str, Callable[[], bytes]]:
 
 
 def _averaged_beat(fetus: Part, own: Part, sensors: Part | None, projector: list[list[float]]) -> bytes:
+    return _saved("beat-ave.fif", partial(evoked(fetus, own, sensors, projector).save, verbose="error"))
+
+
+def evoked(fetus: Part, own: Part, sensors: Part | None, projector: list[list[float]]) -> Any:
+    """A fetus's averaged beat as an `mne.Evoked`, from its entry in the result and its `own` evidence."""
     import mne
 
     from fetalmcg.io.recordings.to_mne import channel_info
@@ -52,7 +62,7 @@ def _averaged_beat(fetus: Part, own: Part, sensors: Part | None, projector: list
     info = channel_info(
         beat["channels"], [unit] * len(picks), round((len(times) - 1) / np.ptp(times), 1), places or None
     )
-    evoked = mne.EvokedArray(
+    averaged = mne.EvokedArray(
         scale * unpacked(beat).reshape(len(picks), -1), info, times[0], nave=fetus["averaged_beats"], verbose="error"
     )
     for k, vector in enumerate(projector if len(picks) == np.shape(projector)[-1] else ()):
@@ -63,9 +73,16 @@ def _averaged_beat(fetus: Part, own: Part, sensors: Part | None, projector: list
             "col_names": beat["channels"],
             "data": np.array([vector]),
         }
-        evoked.add_proj(mne.Projection(data=pattern, desc=f"room {k + 1}"), verbose="error")
-    evoked.apply_proj(verbose="error")  # it changes nothing, but tells a later source analysis what was taken out
-    return _saved("beat-ave.fif", lambda path: evoked.save(path, verbose="error"))
+        averaged.add_proj(mne.Projection(data=pattern, desc=f"room {k + 1}"), verbose="error")
+    averaged.apply_proj(verbose="error")  # it changes nothing, but tells a later source analysis what was taken out
+    return averaged
+
+
+def _beat_table(stored: Part) -> bytes:
+    """It holds no text of a user's: a heart goes by its name in the table, not by its label."""
+    columns, content = BeatTable.model_validate(stored).columns(), io.StringIO()
+    csv.writer(content).writerows([columns, *zip(*columns.values(), strict=True)])
+    return content.getvalue().encode()
 
 
 def _surface(surface: Part) -> bytes:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from fetalmcg.packing import unpacked
 from fetalmcg.report.style import BLUE, GREEN, GREY, INK, ORANGE, new_figure
@@ -21,6 +22,11 @@ def _strip(axes: Axes, fetus: Part, own: Part) -> None:
     beats = [beat for beat in fetus["beats_s"] if beat <= times[-1]]
     axes.plot(times, values, color=INK, linewidth=0.6)
     axes.plot(beats, np.full(len(beats), values.max() + 0.1 * np.ptp(values)), "v", color=BLUE, markersize=4)
+    for beat, label in zip(beats, fetus.get("beat_labels") or "", strict=False):
+        if label != "N":
+            axes.annotate(
+                label, (beat, values.max() + 0.1 * np.ptp(values)), (4, -3), textcoords="offset points", color=ORANGE
+            )
     axes.set(title="Rhythm strip, with the beats found", xlabel="Time, s", ylabel=own["unit"])
 
 
@@ -89,12 +95,29 @@ def available(fetus: Part) -> list[str]:
 
 def render(names: list[str], fetus: Part, own: Part, kind: str, simulated: bool = False) -> bytes:
     """Those figures, two to a row, as `png` or `svg`."""
-    rows = [names[k : k + 2] for k in range(0, len(names), 2)]
     content = io.BytesIO()
-    with new_figure(7.2, 2.0 * len(rows) + 1.2 * (len(names) == 1)) as figure:
-        for name, axes in figure.subplot_mosaic([[row[0], row[-1]] for row in rows]).items():
-            FIGURES[str(name)](axes, fetus, own)
-        if simulated:
-            figure.suptitle("Simulated data", color=GREY, fontsize=9)
+    with new_figure(*_size(names)) as figure:
+        _draw(figure, names, fetus, own, simulated)
         figure.savefig(content, format=kind, dpi=170)
     return content.getvalue()
+
+
+def on_screen(names: list[str], fetus: Part, own: Part, simulated: bool) -> Figure:
+    """The same as a figure of pyplot's, which a notebook shows."""
+    from matplotlib import pyplot
+
+    with new_figure(*_size(names), make=pyplot.figure) as figure:
+        _draw(figure, names, fetus, own, simulated)
+    return figure
+
+
+def _size(names: list[str]) -> tuple[float, float]:
+    return 7.2, 2.0 * ((len(names) + 1) // 2) + 1.2 * (len(names) == 1)
+
+
+def _draw(figure: Figure, names: list[str], fetus: Part, own: Part, simulated: bool) -> None:
+    rows = [names[k : k + 2] for k in range(0, len(names), 2)]
+    for name, axes in figure.subplot_mosaic([[row[0], row[-1]] for row in rows]).items():
+        FIGURES[str(name)](axes, fetus, own)
+    if simulated:
+        figure.suptitle("Simulated data", color=GREY, fontsize=9)

@@ -16,7 +16,7 @@ from reportlab.platypus import Image, KeepTogether, PageBreak, Paragraph, Simple
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg.report import figures, scanner, scanner_figures
 from fetalmcg.report.style import GREY, INK
-from fetalmcg.report.text import centile_words, significant
+from fetalmcg.report.text import beat_counts, centile_words, significant
 
 Part = dict[str, Any]
 _WIDTH = 174 * mm
@@ -95,9 +95,11 @@ def _answer(fetus: Part, scores: Part) -> list[Any]:
         if fetus["sizes"][name]
     ]
     notes += [f"Explained variance {vector['explained_variance']:.0%}."] if vector else []
+    notes.append(beat_counts(fetus))
     if events := Counter(event["kind"] for event in fetus["events"]):
         notes.append(f"Flagged for review: {', '.join(f'{kind} ({count})' for kind, count in events.items())}.")
     grade = f"{vector['quality']} fit ({vector['method']}, {vector['conductor']})" if vector else "rhythm only"
+    grade = "identity in doubt" if fetus.get("identity_doubt") else grade
     return [
         _text(f"Fetus {fetus['label']}: {grade}", _HEADING),
         _table(rows, (0.28, 0.16, 0.18, 0.38)),
@@ -122,6 +124,7 @@ def _provenance(result: Part) -> dict[str, str]:
     rows = {
         "Recording": f"{recording['system']}; {recording['sampling_rate_hz']:g} Hz; "
         + "analysed from {:.0f} to {:.0f} s".format(*recording["analysed_s"]),
+        "Mother": _mother(result["maternal"]),
         "Bad channels": ", ".join(result["bad_channels"][:100]) or "none",
         "Separation": f"{separation['method'] or 'none'}: {separation['reason']}",
         "Tolerances": ", ".join(f"{name} {value:g}" for name, value in settings["tolerances"].items()),
@@ -130,6 +133,10 @@ def _provenance(result: Part) -> dict[str, str]:
     return rows | (
         {"Registration residual": f"{result['registration']['residual_mm']:.1f} mm"} if result["registration"] else {}
     )
+
+
+def _mother(heart: Part | None) -> str:
+    return f"{significant(heart['heart_rate_bpm'], 2)} bpm. {beat_counts(heart)}" if heart else "no heartbeat found"
 
 
 def _text(words: str, style: ParagraphStyle = _BODY) -> Paragraph:

@@ -1,6 +1,6 @@
 """The look of every figure that is drawn with matplotlib. The colours are the pages' own."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -31,7 +31,7 @@ _STYLE: Any = {
 
 
 @contextmanager
-def new_figure(width: float, height: float) -> Iterator[Figure]:
+def new_figure(width: float, height: float, make: Callable[..., Figure] = Figure) -> Iterator[Figure]:
     """In inches. Draw and save it inside the block."""
     with matplotlib.rc_context(_STYLE):
-        yield Figure((width, height), layout="constrained")
+        yield make(figsize=(width, height), layout="constrained")

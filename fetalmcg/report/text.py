@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from fetalmcg.beats import LABELS
 from fetalmcg.result import Result
 
 SHOWN_UNITS = {"T": ("pT", 1e12), "T/m": ("pT/m", 1e12), "V": ("µV", 1e6), "": ("file's units", 1.0)}
@@ -16,6 +17,8 @@ def summary(result: Result) -> str:
         line = f"Fetus {fetus.label}: {len(fetus.beats_s)} beats"
         if fetus.heart_rate_bpm:
             line += f", {fetus.heart_rate_bpm:.0f} bpm"
+        if fetus.identity_doubt:
+            line += " (identity in doubt)"
         if vector := fetus.vector:
             interval = (
                 " (95% interval {:.0f} to {:.0f})".format(*vector.peak_interval_nAm) if vector.peak_interval_nAm else ""
@@ -23,6 +26,14 @@ def summary(result: Result) -> str:
             line += f"; peak {vector.peak_nAm:.0f} nAm{interval}, {vector.conductor}, quality {vector.quality}"
         lines.append(line)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in result.warnings), result.notice])
+
+
+def beat_counts(heart: dict[str, Any]) -> str:
+    """A heart's beats by class, with their quality; empty for a result from before beats had classes."""
+    if not (labels := heart.get("beat_labels")):
+        return ""
+    counts = ", ".join(f"{labels.count(label)} {name} ({label})" for label, name in LABELS.items() if label in labels)
+    return f"Beats: {counts}. Their quality is {heart['signal_quality']:.2f}, from 0 to 1."
 
 
 def significant(value: Any, count: int = 3) -> str:

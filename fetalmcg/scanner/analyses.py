@@ -17,7 +17,7 @@ from fetalmcg.scanner.sections.response import evoked_response
 from fetalmcg.scanner.sections.time_courses import time_courses
 from fetalmcg.scanner.subject import Subject
 from fetalmcg.settings import ANALYSES, Settings
-from fetalmcg.signals.stage import Separated
+from fetalmcg.signals.averaging import Separated
 
 
 @dataclass

@@ -12,11 +12,10 @@ from fetalmcg.inverse.scanning import rdss
 from fetalmcg.inverse.sources import Sources
 from fetalmcg.scanner.torso import Torso, mother_grid
 from fetalmcg.settings import Settings
-from fetalmcg.signals.averaging import whitening
+from fetalmcg.signals.averaging import Separated, whitening
 from fetalmcg.signals.cleaning.channels import own_noise
 from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.signals.detection.subtraction import without_heart
-from fetalmcg.signals.stage import Separated
 
 _LOCATED = 0.8  # explained variance
 

@@ -1,20 +1,29 @@
-"""Each fetus's averaged beat, from the channels themselves with the other hearts' templates subtracted.
+"""The averaging stage: each heart's usual beat, from the channels themselves with the other hearts subtracted.
 
 No spatial filter touches it, so its field map is the one that the lead field describes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from fetalmcg.beats import MOTHER, BeatTable, WhyNot
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.session.recording import Recording
 from fetalmcg.signals import epochs
 from fetalmcg.signals.cleaning.filters import Signal
+from fetalmcg.signals.cleaning.stage import Cleaned, Quieted
 from fetalmcg.signals.detection.hearts import Heart, Hearts
-from fetalmcg.signals.detection.subtraction import beat_window
+from fetalmcg.signals.detection.table import hearts_of
+from fetalmcg.signals.residual import noise_of, subtract_heart
+from fetalmcg.threads import serial_blas
 
 BEFORE_S, AFTER_S = 0.24, 0.42
-QRS_REACH_S = 0.06
-_NOISE_SPAN_S = 0.016
+QRS_REACH_S = epochs.QRS_REACH_S
+TURNING_S = 2.0  # the fetus is already turning this long before a movement is dated, and as long after
+FEWEST_AVERAGED = 4  # beats; a rule that would leave fewer is not applied
+ENOUGH_BEATS = 30  # if as many usual beats have usual neighbours, those next to an ectopic beat can be spared
+_UNKNOWN = 1e6  # the noise of a channel that was missing from nearly every beat, over the worst other one's
 
 
 @dataclass(frozen=True)
@@ -41,25 +50,72 @@ class SeparatedHeart:
     beat: AveragedBeat
     trace: np.ndarray  # this heart alone, with the polarity and amplitude that it has in `channel`
     channel: int
+    why_not: tuple[WhyNot, ...] = ()  # for each beat, why it is not in the average; empty if it is
 
 
-def separate_hearts(signal: Signal, hearts: Hearts, last_pose: bool) -> list[SeparatedHeart]:
-    """The mother, if any, then the fetuses. A fetus that moved is averaged in its first pose, or in its last."""
+@dataclass(frozen=True)
+class Separated:
+    """Each heart's averaged beat, with the signal and the beats that it comes from."""
+
+    recording: Recording  # the good channels of the window analysed; its samples are no longer held
+    whole_duration: float
+    signal: Signal
+    bad_channels: dict[str, str]
+    hearts: Hearts
+    mother: SeparatedHeart | None
+    fetuses: list[SeparatedHeart]
+    room: Quieted = field(default_factory=Quieted)
+    slow: Signal | None = None  # the uterus's band, which lies below the signal's
+    beats: BeatTable = field(default_factory=BeatTable)  # with the reason why each beat was not averaged
+
+    @property
+    def by_name(self) -> dict[str, SeparatedHeart]:
+        """Under their names in the beat table."""
+        return dict(zip(self.beats.hearts, [*filter(None, [self.mother]), *self.fetuses], strict=True))
+
+    def seen_by(self, sensors: SensorArray) -> SensorArray:
+        """With whatever was projected out of the data."""
+        return self.room.seen_by(sensors)
+
+
+def average_beats(cleaned: Cleaned, beats: BeatTable) -> Separated:
+    """Average the usual beats of each heart in `beats`. Raises `InputError` if they do not fit the recording."""
+    rows = [beats.rows(name) for name in beats.hearts]
+    left_out = [np.array([beat.why_not == "left out by a person" for beat in own]) for own in rows]
+    with serial_blas():
+        hearts = hearts_of(beats, cleaned)
+        separated = separate_hearts(cleaned.signal, hearts, cleaned.manifest.ultrasound.timing == "after", left_out)
+    beats = beats.with_rows(
+        beat._replace(why_not=reason)
+        for own, heart in zip(rows, separated, strict=True)
+        for beat, reason in zip(own, heart.why_not, strict=True)
+    )
+    mother = separated.pop(0) if MOTHER in beats.hearts else None
+    described = cleaned.recording, cleaned.whole_duration, cleaned.signal, cleaned.bad_channels
+    return Separated(*described, hearts, mother, separated, cleaned.room, cleaned.slow, beats)
+
+
+def separate_hearts(
+    signal: Signal, hearts: Hearts, last_pose: bool, left_out: list[np.ndarray] | None = None
+) -> list[SeparatedHeart]:
+    """The mother, if any, then the fetuses. A fetus that moved is averaged in its first pose, or in its last.
+
+    `left_out` marks, for each of them, the beats that a person has kept out of the average.
+    """
     everyone = [*filter(None, [hearts.mother]), *hearts.fetuses]
     residual = signal.data.copy()
-    models = []
-    for heart in everyone:
-        models.append(_templates(residual, signal.rate, heart))
-        for starts, template, amplitudes in models[-1]:
-            epochs.subtract(residual, starts, template, amplitudes)
-    covariance, loud = _noise(residual, signal)
+    models = [subtract_heart(residual, signal, heart) for heart in everyone]
+    covariance, loud = noise_of(residual, signal)
     separated = []
-    for heart, model in zip(everyone, models, strict=True):
-        for starts, template, amplitudes in model:
-            epochs.subtract(residual, starts, template, -amplitudes)
-        separated.append(_separated(residual, signal, heart, covariance, loud, last_pose))
-        for starts, template, amplitudes in model if heart is not everyone[-1] else ():
-            epochs.subtract(residual, starts, template, amplitudes)
+    for k, (heart, model) in enumerate(zip(everyone, models, strict=True)):
+        for template in model:
+            template.add_to(residual)
+        edges = (0.0, *heart.actogram.movements, heart.train.duration)
+        span = (edges[-2], edges[-1]) if last_pose else (edges[0], edges[1])
+        why_not = _reasons(signal, heart, span, loud, left_out[k] if left_out else False)
+        separated.append(_separated(residual, signal, heart, covariance, span, why_not))
+        for template in model if heart is not everyone[-1] else ():
+            template.subtract_from(residual)
     return separated
 
 
@@ -71,60 +127,57 @@ def whitening(covariance: np.ndarray) -> np.ndarray:
     return (axes[:, keep] / np.sqrt(variances[keep])).T / scale
 
 
-def _templates(data: np.ndarray, rate: float, heart: Heart) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """For each pose: where its beats start, their template and their amplitudes."""
-    before, length = beat_window(heart.train, rate)
-    pose = np.searchsorted(heart.actogram.movements, heart.train.times)
-    parts = []
-    for k in np.unique(pose):
-        starts, typical = heart.train.times[pose == k] * rate - before, heart.actogram.typical[pose == k]
-        amplitudes = np.clip(heart.actogram.amplitudes[pose == k], 0.3, 2.0)
-        template = epochs.average(data, starts[typical], length) / amplitudes[typical].mean()
-        template -= np.median(template, axis=1, keepdims=True)
-        parts.append((starts, template * epochs.taper(length, length // 20), amplitudes))
-    return parts
+def _reasons(
+    signal: Signal, heart: Heart, span: tuple[float, float], loud: np.ndarray, left_out: np.ndarray | bool
+) -> tuple[WhyNot, ...]:
+    """Why each beat is not averaged: the first rule that it breaks."""
+    times, duration = heart.train.times, heart.train.duration
+    usual = np.array([label == "N" for label in heart.labels or "N" * len(times)])
+    low, high = (np.clip(((times + lag) * signal.rate).astype(int), 0, len(loud) - 1) for lag in (-BEFORE_S, AFTER_S))
 
+    def touches(samples: np.ndarray) -> np.ndarray:
+        count = np.cumsum(samples)
+        return count[high] > count[low]
 
-def _noise(residual: np.ndarray, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance of what no heart explains, and which samples are artefacts or missing."""
-    size = int(0.1 * signal.rate)
-    count = residual.shape[1] // size
-    whole = residual[:, : count * size].reshape(len(residual), count, size)
-    swing = np.ptp(whole[:, :, :: max(1, size // 8)].transpose(2, 0, 1).copy(), axis=0).astype(float)
-    excess = swing / (np.median(swing, axis=1, keepdims=True) + 1e-300)
-    bad = (excess.max(axis=0) > 12) | (np.mean(excess, axis=0) > 4)
-    bad |= ~signal.usable[: count * size].reshape(count, size).all(axis=1)
-    bad[np.minimum(count - 1, (np.array(signal.breaks) * signal.rate / size).astype(int))] = True
-    bad &= bad.mean() < 0.7
-    # A QRS complex spans many samples, over which white noise averages out and slow interference does not.
-    step = max(1, round(_NOISE_SPAN_S * signal.rate))
-    sums = whole[:, :, : size // step * step].reshape(len(residual), count, -1, step) @ np.ones(step, np.float32)
-    calm = sums[:, ~bad].reshape(len(residual), -1).astype(float)
-    covariance = calm @ calm.T / calm.shape[1] / step
-    # Few samples, or data of deficient rank, would make some directions look quieter than any sensor is.
-    floor = np.median(np.diff(whole[:, np.flatnonzero(~bad)[:: 1 + count // 50]]).astype(float) ** 2, axis=(1, 2))
-    covariance += np.diag(floor * (0.05 + len(residual) / calm.shape[1]) + 1e-300)
-    return covariance, np.pad(np.repeat(bad, size), (0, residual.shape[1] - count * size))
+    early = times < (span[0] + TURNING_S if span[0] else 0)
+    late = times > (span[1] - TURNING_S if span[1] < duration else duration)
+    rules: list[tuple[WhyNot, np.ndarray | bool, int]] = [
+        ("left out by a person", left_out, 0),
+        ("not a usual beat", ~usual, 0),
+        ("in another pose", early | late, FEWEST_AVERAGED),
+        ("outside the time window", (times < BEFORE_S) | (times > duration - AFTER_S), FEWEST_AVERAGED),
+        ("missing samples", touches(~signal.usable), FEWEST_AVERAGED),
+        ("artefact", touches(loud), FEWEST_AVERAGED),
+        ("unlike the average", ~heart.actogram.typical, FEWEST_AVERAGED),
+        ("next to an unusual beat", ~(np.r_[True, usual[:-1]] & np.r_[usual[1:], True]), ENOUGH_BEATS),
+    ]
+    reasons = np.full(len(times), "", object)
+    for reason, breaks_it, fewest in rules:
+        left = reasons == ""
+        if (left & ~np.asarray(breaks_it)).sum() >= fewest:
+            reasons[left & breaks_it] = reason
+    return tuple(reasons)
 
 
 def _separated(
-    data: np.ndarray, signal: Signal, heart: Heart, covariance: np.ndarray, loud: np.ndarray, last_pose: bool
+    data: np.ndarray,
+    signal: Signal,
+    heart: Heart,
+    covariance: np.ndarray,
+    span: tuple[float, float],
+    why_not: tuple[WhyNot, ...],
 ) -> SeparatedHeart:
     rate, times = signal.rate, heart.train.times
-    edges = (0.0, *heart.actogram.movements, heart.train.duration)
-    span = (edges[-2], edges[-1]) if last_pose else (edges[0], edges[1])
-    # The fetus is already turning just before a movement is dated, and still turning just after.
-    inside = (times > span[0] + (2 if span[0] else BEFORE_S)) & (
-        times < span[1] - (2 if span[1] < edges[-1] else AFTER_S)
-    )
-    spoilt = np.cumsum(loud)
-    low, high = (np.clip(((times + lag) * rate).astype(int), 0, len(loud) - 1) for lag in (-BEFORE_S, AFTER_S))
-    wanted = [inside & heart.actogram.typical & (spoilt[low] == spoilt[high]), inside, np.ones(len(times), bool)]
-    used = times[next(choice for choice in wanted if choice.sum() >= 4)]
+    used = times[[not reason for reason in why_not]]
     lags = np.arange(-round(BEFORE_S * rate), round(AFTER_S * rate) + 1)
-    even, odd = (epochs.average(data, used[k::2] * rate + lags[0], len(lags)).astype(float) for k in (0, 1))
-    mean, noise = (even + odd) / 2, covariance / len(used)
-    peak = _r_peak(mean, lags / rate)
+    halves = [epochs.average_present(data, signal.missing, used[k::2] * rate + lags[0], len(lags)) for k in (0, 1)]
+    shares = np.minimum(halves[0][1], halves[1][1])
+    even, odd = (half.astype(float) * (shares > 0)[:, None] for half, _ in halves)
+    mean, noise = (
+        (even + odd) / 2,
+        _noise_of_mean(covariance, (halves[0][1] + halves[1][1]) / 2 * (shares > 0), len(used)),
+    )
+    peak = epochs.r_peak(mean, lags / rate)
     mean -= _baseline(mean, lags / rate - peak, heart.traits.width)
     difference = (even - odd) / 2
     beat = AveragedBeat(
@@ -135,18 +188,14 @@ def _separated(
     channel = int(np.argmax(abs(pattern)))
     weights = white.T @ (white @ pattern)
     trace = (weights * pattern[channel] / (weights @ pattern)).astype(np.float32) @ data
-    return SeparatedHeart(heart, times + peak, beat, trace, channel)
+    return SeparatedHeart(heart, times, beat, trace, channel, why_not)
 
 
-def _r_peak(mean: np.ndarray, times: np.ndarray) -> float:
-    near = np.flatnonzero(abs(times) <= QRS_REACH_S)
-    power = ((mean[:, near] - np.median(mean[:, abs(times) < 0.12], axis=1, keepdims=True)) ** 2).sum(axis=0)
-    k = 1 + int(np.argmax(power[1:-1]))
-    left, top, right = np.sqrt(power[k - 1 : k + 2] / power[k])
-    return float(
-        times[near[k]]
-        + np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-9), -1, 1) * (times[1] - times[0])
-    )
+def _noise_of_mean(covariance: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
+    """`shares` is the part of the `count` beats that each channel has. One with none gets no weight in any fit."""
+    scale = np.divide(1, shares, out=np.zeros_like(shares), where=shares > 0)
+    noise = covariance * np.outer(scale, scale) / count
+    return noise + np.diag((shares == 0) * _UNKNOWN * covariance.diagonal().max())
 
 
 def _baseline(mean: np.ndarray, times: np.ndarray, width: float) -> np.ndarray:

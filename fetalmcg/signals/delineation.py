@@ -1,15 +1,16 @@
-"""P, QRS and T on the averaged beat. A wave that does not stand clear of the noise is not measured."""
+"""The delineation stage: P, QRS and T on the averaged beat. A wave that is not clear of the noise is not measured."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from fetalmcg.result import Intervals
-from fetalmcg.signals.averaging import AveragedBeat, whitening
+from fetalmcg.signals.averaging import AveragedBeat, SeparatedHeart, whitening
 
 QRS_LEVEL = 0.05  # of the peak
 _LONGEST_NOTCH_S = 0.012
+_AMONG_USUAL = 0.7  # of the averaged beats; if fewer have usual neighbours, an ectopic beat could pass for the T wave
 _CLEAR = 5  # a wave's height over the noise's
 
 Span = tuple[float, float]
@@ -37,6 +38,13 @@ class Waves:
         )
 
 
+@dataclass(frozen=True)
+class Delineation:
+    waves: Waves
+    intervals: Intervals
+    rr: float  # the usual interval before the averaged beats, which QTc uses, s
+
+
 def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0, share: float = QRS_LEVEL) -> Span | None:
     """The span around the peak above a share of it, across brief notches. None if noise or the window hides it."""
     level = share * magnitude.max()
@@ -49,6 +57,19 @@ def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0, sha
         return None
     half = (times[1] - times[0]) / 2
     return float(times[run[0]] - half), float(times[run[-1]] + half)
+
+
+def delineate_heart(heart: SeparatedHeart, qrs: Span | None = None) -> Delineation:
+    """The waves and intervals of a heart's usual beat. `qrs` (s from the R peak) overrides the limits found."""
+    usual = np.array([label == "N" for label in heart.heart.labels or "N" * len(heart.times)])
+    averaged = np.array([not reason for reason in heart.why_not or ("",) * len(usual)])
+    intervals, between_usual = np.diff(heart.times), usual[:-1] & usual[1:]
+    own = intervals[averaged[1:] & between_usual]
+    rr = float(np.median(own if len(own) else intervals))
+    waves = find_waves(heart.beat, rr, qrs)
+    if (np.r_[True, between_usual] & np.r_[between_usual, True])[averaged].mean() < _AMONG_USUAL:
+        waves = replace(waves, t=None)
+    return Delineation(waves, waves.intervals(rr), rr)
 
 
 def find_waves(beat: AveragedBeat, rr: float, qrs: Span | None = None) -> Waves:

@@ -10,6 +10,8 @@ import numpy as np
 from fetalmcg.compiled import kernel
 from fetalmcg.threads import in_threads, spans
 
+QRS_REACH_S = 0.06  # how far the R peak may lie from the time at which a beat was found
+_LEAST_SHARE = 0.05
 _REACH = 4
 
 
@@ -32,6 +34,23 @@ def average(data: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
     return weighted_sum(data, starts, length, np.full(len(starts), 1 / max(1, len(starts))))
 
 
+def average_present(
+    data: np.ndarray, missing: np.ndarray | None, starts: np.ndarray, length: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The average (channels, length) of the samples that are not `missing`, and each channel's least share of beats.
+
+    Where a channel has too few beats for an average, it gets zeros and a share of 0.
+    """
+    mean, shares = average(data, starts, length), np.ones(len(data))
+    if missing is not None:
+        for channel in np.flatnonzero(missing.any(axis=1)):
+            present = ~missing[channel]
+            total, share = average(np.array([data[channel] * present, present], np.float32), starts, length)
+            shares[channel] = share.min() if share.min() > _LEAST_SHARE else 0
+            mean[channel] = total / share if shares[channel] else 0
+    return mean, shares
+
+
 def subtract(data: np.ndarray, starts: np.ndarray, beats: np.ndarray, weights: np.ndarray | None = None) -> None:
     """In place. `beats` is (channels, beats, length), or one (channels, length) template for them all."""
     shapes = np.ascontiguousarray(beats if beats.ndim == 3 else beats[:, None], np.float32)
@@ -43,6 +62,18 @@ def taper(length: int, edge: int) -> np.ndarray:
     """1 in the middle, falling to 0 over `edge` samples at each end."""
     ramp = np.minimum(np.arange(length), np.arange(length)[::-1]) + 0.5
     return (np.sin(np.pi / 2 * np.minimum(1, ramp / max(1, edge))) ** 2).astype(np.float32)
+
+
+def r_peak(mean: np.ndarray, times: np.ndarray) -> float:
+    """The time (s) at which an averaged beat (channels, samples) is largest over all channels, between samples."""
+    near = np.flatnonzero(abs(times) <= QRS_REACH_S)
+    power = ((mean[:, near] - np.median(mean[:, abs(times) < 0.12], axis=1, keepdims=True)) ** 2).sum(axis=0)
+    k = 1 + int(np.argmax(power[1:-1]))
+    left, top, right = np.sqrt(power[k - 1 : k + 2] / power[k])
+    return float(
+        times[near[k]]
+        + np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-9), -1, 1) * (times[1] - times[0])
+    )
 
 
 @kernel

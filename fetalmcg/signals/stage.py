@@ -1,101 +1,18 @@
-"""The whole signal stage: recording in, separated hearts out."""
+"""Cleaning, detection and averaging in one call, for those who need nothing in between."""
 
-from dataclasses import dataclass
-
-import numpy as np
-
-from fetalmcg.errors import InputError, UnavailableError
-from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.session.manifest import Manifest
 from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings
-from fetalmcg.signals.averaging import SeparatedHeart, separate_hearts
-from fetalmcg.signals.cleaning.channels import excerpts, find_bad_channels
-from fetalmcg.signals.cleaning.filters import Signal, clean, slow_band
-from fetalmcg.signals.cleaning.interference import Projector, room_projector
-from fetalmcg.signals.detection.hearts import Hearts, find_hearts
-from fetalmcg.threads import serial_blas, spans
+from fetalmcg.signals.averaging import Separated, average_beats
+from fetalmcg.signals.cleaning.stage import SHORTEST_S, SLOWEST_HZ, Quieted, clean_recording
+from fetalmcg.signals.detection.table import find_beats
 
-SHORTEST_S = 5
-SLOWEST_HZ = 200
-_BY_LEVEL = ("noisy", "unlike its neighbours")
-
-
-@dataclass(frozen=True)
-class Quieted:
-    """What was done about the room's field."""
-
-    projector: Projector | None = None
-    levels: tuple[float, float] = (0, 0)  # the worst channel's root mean square, before and after
-    why_not: str = ""
-
-
-@dataclass(frozen=True)
-class Separated:
-    recording: Recording  # the good channels of the window analysed; its samples are no longer held
-    whole_duration: float
-    signal: Signal
-    bad_channels: dict[str, str]
-    hearts: Hearts
-    mother: SeparatedHeart | None
-    fetuses: list[SeparatedHeart]
-    room: Quieted = Quieted()
-    slow: Signal | None = None  # the uterus's band, which lies below the signal's
-
-    def seen_by(self, sensors: SensorArray) -> SensorArray:
-        """With whatever was projected out of the data."""
-        return self.room.projector.sensors(sensors) if self.room.projector else sensors
+__all__ = ["SHORTEST_S", "SLOWEST_HZ", "Quieted", "Separated", "separate"]
 
 
 def separate(
     whole: Recording, manifest: Manifest, settings: Settings, empty_room: Recording | None = None
 ) -> Separated:
-    recording = whole.window(settings.start_s, settings.stop_s)
-    _require_analysable(recording, whole, manifest.recording.file)
-    with serial_blas():
-        signal = clean(recording, manifest.recording.line_frequency_hz)
-        bad, room = find_bad_channels(recording, signal), Quieted()
-        if len(bad) == len(recording.names):
-            reasons = " or ".join(dict.fromkeys(bad.values()))
-            raise InputError(manifest.recording.file, f"every channel is {reasons}", "Check the acquisition.")
-        if settings.ssp:
-            bad, room = _against_the_room(recording, signal, bad, empty_room, settings.ssp_vectors)
-        good = np.array([k for k, name in enumerate(recording.names) if name not in bad], int)
-        slow = slow_band(recording, signal).keeping(good) if settings.uterus else None
-        signal, recording = signal.keeping(good), recording.without_samples().select(good)
-        if room.projector:
-            for part in filter(None, (signal, slow)):
-                for span in spans(part.data.shape[1], 1 << 14):
-                    part.data[:, span] = room.projector(part.data[:, span])
-        hearts = find_hearts(signal, recording.sensors, settings.separation, len(manifest.fetuses), settings.seed)
-        separated = separate_hearts(signal, hearts, last_pose=manifest.ultrasound.timing == "after")
-    mother = separated.pop(0) if hearts.mother else None
-    return Separated(recording, whole.duration, signal, bad, hearts, mother, separated, room, slow)
-
-
-def _against_the_room(
-    recording: Recording, signal: Signal, bad: dict[str, str], empty_room: Recording | None, count: int
-) -> tuple[dict[str, str], Quieted]:
-    """A channel that is loud may only face the room's field, so levels are judged again without it."""
-    broken = {name: reason for name, reason in bad.items() if reason not in _BY_LEVEL}
-    candidates = np.array([k for k, name in enumerate(recording.names) if name not in broken], int)
-    try:
-        projector, good = room_projector(recording, signal, candidates, empty_room, count)
-    except UnavailableError as reason:
-        return bad, Quieted(why_not=str(reason))
-    before = excerpts(signal, 120)[good]
-    levels = [float(part.std(axis=(1, 2)).max()) for part in (before, projector(before))]
-    bad = {name: broken.get(name, "noisy") for k, name in enumerate(recording.names) if k not in good}
-    return bad, Quieted(projector, (levels[0], levels[1]))
-
-
-def _require_analysable(recording: Recording, whole: Recording, file: str) -> None:
-    if recording.rate < SLOWEST_HZ:
-        cause = f"it is sampled at {recording.rate:g} Hz, too slowly for a fetal QRS complex"
-        raise InputError(file, cause, f"Export it at {SLOWEST_HZ} Hz or more.")
-    if whole.duration < SHORTEST_S:
-        cause = f"it lasts {whole.duration:.2f} s, too short to hold a rhythm"
-        raise InputError(file, " ".join([cause + ".", *whole.warnings]), f"Give at least {SHORTEST_S} s.")
-    if recording.duration < SHORTEST_S:
-        cause = f"the time window holds {recording.duration:.1f} s of its {whole.duration:.1f} s"
-        raise InputError(file, cause, f"Choose a window of at least {SHORTEST_S} s.")
+    """Each heart's beats and averaged beat. Raises `InputError` if the recording cannot be analysed."""
+    cleaned = clean_recording(whole, manifest, settings, empty_room)
+    return average_beats(cleaned, find_beats(cleaned, settings))

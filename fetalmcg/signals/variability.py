@@ -1,20 +1,37 @@
-"""Rate, variability and events from beat times. Odd beats are flagged and kept, never corrected."""
+"""The variability stage: rate, variability and events from the beat table. Odd beats are kept, never corrected."""
 
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
+from fetalmcg.beats import MOTHER, BeatTable, HeartStatus
 from fetalmcg.result import Event, Minute, Rhythm, Spectrum
-from fetalmcg.signals.detection.tracking import local_interval
+from fetalmcg.signals.detection.classes import supraventricular
+from fetalmcg.signals.detection.quality import LONG
+from fetalmcg.signals.detection.tracking import LONGEST_S, local_interval
 
 BANDS_HZ = {
     "fetal": {"VLF": (0.02, 0.08), "LF": (0.08, 0.2), "INT": (0.2, 0.4), "HF": (0.4, 1.0)},
     "adult": {"VLF": (0.0033, 0.04), "LF": (0.04, 0.15), "HF": (0.15, 0.4)},
 }
 FETAL_RANGE_BPM = (110, 180)
-_PREMATURE, _PAUSE = 0.85, 1.6  # of the local interval
+_LONGEST_SALVO = 3  # ectopic beats in a row that are flagged one by one; more are flagged as one stretch
 _SUSTAINED_S = 10
+
+
+def rhythm_of(beats: BeatTable, heart: str, preset: str = "fetal", weeks: float | None = None) -> Rhythm:
+    """One heart's rhythm. The mother's spectrum has the adult bands, whatever the `preset`."""
+    rows, status, fetal = beats.rows(heart), beats.status.get(heart, HeartStatus()), heart != MOTHER
+    times = beats.times(heart)
+    intervals = np.diff(times)
+    # A gap is closed once a person has put the missing beats into it.
+    long = (intervals > LONG * local_interval(intervals)) | (intervals > LONGEST_S)
+    lost = np.array([beat.after_gap for beat in rows[1:]], bool) & long
+    lost |= np.diff([beat.run for beat in rows]) != 0
+    preset, labels = preset if fetal else "adult", beats.labels(heart)
+    found = rhythm(times, lost, beats.breaks_s, status.quality, preset, fetal=fetal, weeks=weeks, labels=labels)
+    return found.model_copy(update={"heart": heart, "identity_doubt": status.doubt or None})
 
 
 def rhythm(
@@ -26,19 +43,26 @@ def rhythm(
     *,
     fetal: bool,
     weeks: float | None = None,
+    labels: str | None = None,
 ) -> Rhythm:
-    """`lost` marks the intervals in which beats may have been missed. None is measured across those, or a break."""
+    """From beat times in s. Variability uses only intervals between two usual beats (Task Force 1996).
+
+    `lost` marks the intervals in which beats may have been missed. None is measured across those, or a break.
+    Without `labels`, a beat is S if it comes early and N otherwise.
+    """
     intervals = np.diff(times)
+    if labels is None:
+        labels = "".join(np.where(supraventricular(times, np.ones(len(times), bool), fetal), "S", "N"))
+    usual, ectopic = (np.array([label in kinds for label in labels], bool) for kinds in ("N", "SV"))
     measured = ~lost & (np.diff(np.searchsorted(breaks, times)) == 0)
-    usual = local_interval(intervals)
-    before = np.r_[usual[:1], intervals[:-1]]
-    after = np.r_[intervals[1:], usual[-1:]]
-    # Early against both neighbours, so that bigeminy is caught and the start of a tachycardia is not.
-    premature = measured & (intervals < _PREMATURE * np.minimum(before, after)) & (intervals < 1.02 * usual)
-    recovering = np.r_[False, premature[:-1]]
-    pause = measured & ~recovering & (intervals > _PAUSE * usual)
-    normal = measured & ~(premature | recovering | pause)
-    events = [("ectopic", times[k + 1], times[k + 1]) for k in np.flatnonzero(premature)]
+    between_usual = measured & usual[:-1] & usual[1:]
+    pause = np.zeros(len(intervals), bool)
+    pause[between_usual] = intervals[between_usual] > LONG * local_interval(intervals[between_usual])
+    normal = between_usual & ~pause
+    events = []
+    for first, stop in np.flatnonzero(np.diff(ectopic, prepend=False, append=False)).reshape(-1, 2):
+        spans = [(first, stop - 1)] if stop - first > _LONGEST_SALVO else [(k, k) for k in range(first, stop)]
+        events += [("ectopic", times[start], times[end]) for start, end in spans]
     events += [("pause", times[k], times[k + 1]) for k in np.flatnonzero(pause)]
     events += [("signal lost", times[k], times[k + 1]) for k in np.flatnonzero(~measured)]
     if fetal and measured.sum() > 10:
@@ -46,6 +70,7 @@ def rhythm(
     minute = (times[1:] // 60).astype(int)
     return Rhythm(
         beats_s=np.round(times, 5).tolist(),
+        beat_labels=labels,
         signal_quality=round(quality, 3),
         minutes=[
             Minute(start_s=60 * k, **_variability(intervals, measured & (minute == k), normal & (minute == k)))

@@ -10,6 +10,7 @@ from fetalmcg.norms import published
 from fetalmcg.norms.centiles import FEWEST_SUBJECTS, FEWEST_VALUES, Centiles, fit_centiles
 from fetalmcg.norms.cohort import trend
 from fetalmcg.norms.quantities import QUANTITIES
+from fetalmcg.result import LEAST_QUALITY
 from fetalmcg_backend.models import Release, Run, Subject
 from fetalmcg_backend.selectors.cohorts import Query, pool_for, remembered, with_pool
 
@@ -82,6 +83,10 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
         of_vector = QUANTITIES[metric].source == "vector"
         centiles, subjects = norms.without(run.session.subject, metric, method)
         for fetus in (run.result or {}).get("fetuses", ()):
+            # Before beats had labels, `signal_quality` meant something else.
+            doubtful = fetus.get("identity_doubt") or (
+                "beat_labels" in fetus and fetus["signal_quality"] < LEAST_QUALITY
+            )
             holder = (fetus["vector"] if of_vector else fetus) or {}
             if (value := holder.get(metric)) is None:
                 continue
@@ -91,7 +96,9 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
                 "subjects": subjects,
                 "published": published.nearest(metric, weeks),
             }
-            if holder.get("conductor") == "sphere" or holder.get("quality") == "poor":
+            if doubtful and run.verdict != "accepted":
+                score["why_none"] = "this heart or its beats are in doubt"
+            elif holder.get("conductor") == "sphere" or holder.get("quality") == "poor":
                 score["why_none"] = "this vector is not fit to be compared"
             elif centiles is None:
                 score["why_none"] = (

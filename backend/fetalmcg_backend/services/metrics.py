@@ -8,17 +8,17 @@ from django.db.models import F, Q
 
 from fetalmcg.errors import InputError
 from fetalmcg.norms.quantities import QUANTITIES
-from fetalmcg.result import FetusResult, Result
+from fetalmcg.result import LEAST_QUALITY, FetusResult, Result
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Metric, Observation, Outcome, Role, Run, Session, Site
 from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
 
-_SIGNAL_GRADES = ((0.85, "good"), (0.6, "moderate"), (0, "poor"))
+_SIGNAL_GRADES = ((0.9, "good"), (LEAST_QUALITY, "moderate"), (0, "poor"))
 
 
 def store_metrics(*, run: Run, result: Result) -> None:
-    session = run.session
+    session, in_doubt = run.session, _identity_in_doubt(result)
     for found in result.fetuses:
         Fetus.objects.get_or_create(session=session, label=found.label)
         observation = Observation.objects.create(
@@ -32,7 +32,9 @@ def store_metrics(*, run: Run, result: Result) -> None:
             twin=max(len(result.fetuses), len(run.manifest.get("fetuses", ()))) > 1,
         )
         Metric.objects.bulk_create(
-            Metric(observation=observation, name=name, method=method, value=value, quality=quality)
+            Metric(
+                observation=observation, name=name, method=method, value=value, quality="poor" if in_doubt else quality
+            )
             for name, method, value, quality in _values(found)
             if value is not None
         )
@@ -88,6 +90,8 @@ def outcome_of(result: Result) -> Outcome:
     """Whether a run gives the norms a vector, or where it was lost."""
     vectors = [fetus.vector for fetus in result.fetuses if fetus.vector and fetus.vector.conductor != "sphere"]
     causes = {fetus.no_vector for fetus in result.fetuses}
+    if _identity_in_doubt(result) or (result.fetuses and not any(fetus.trusted for fetus in result.fetuses)):
+        return Outcome.DOUBTFUL
     if any(vector.quality != "poor" for vector in vectors):
         return Outcome.INCLUDED
     if not result.fetuses:
@@ -108,6 +112,11 @@ def summary_of(result: Result) -> list[dict[str, Any]]:
         }
         for fetus in result.fetuses
     ]
+
+
+def _identity_in_doubt(result: Result) -> bool:
+    """Then nothing of the run counts, not even a twin's values, until a researcher accepts it."""
+    return any(fetus.identity_doubt for fetus in result.fetuses)
 
 
 def _values(fetus: FetusResult) -> Iterator[tuple[str, str, float | None, str]]:

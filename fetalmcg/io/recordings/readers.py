@@ -5,6 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from fetalmcg.io.recordings.lock_in import demodulate
 from fetalmcg.io.tables.sensor_table import with_sensor_table
 from fetalmcg.session.folder import Session
 from fetalmcg.session.manifest import RecordingSpec
-from fetalmcg.session.recording import Recording
+from fetalmcg.session.recording import Recording, check_size
 from fetalmcg.session.units import SIGNAL_UNITS, signal_unit
 from fetalmcg.settings import Settings
+
+IN_MEMORY = "the recording"  # what messages call one that has no file
 
 
 def read_recording(
@@ -27,22 +30,48 @@ def read_recording(
     spec = spec or RecordingSpec(file=path.name)
     if not path.exists():
         raise InputError(path, "there is no such file", "Check the path.")
-    recording = read_file(path, spec)
-    if spec.sampling_rate_hz and abs(spec.sampling_rate_hz / recording.rate - 1) > 1e-4:
-        cause = f"it was sampled at {recording.rate:g} Hz, not at the {spec.sampling_rate_hz:g} Hz given"
-        raise InputError(path, cause, "Leave the rate out, or correct the file.")
-    recording = _with_unit(_without(recording, spec.exclude, path), spec.unit, path)
+    recording = _as_described(read_file(path, spec), spec, path)
     return (
         with_sensor_table(recording, sensor_table, spec.baseline_mm, spec.position_unit) if sensor_table else recording
     )
 
 
-def session_recording(session: Session, settings: Settings | None = None) -> Recording:
-    """With a run's choices laid over the session's own."""
+def _as_described(recording: Recording, spec: RecordingSpec, path: Path) -> Recording:
+    if spec.sampling_rate_hz and abs(spec.sampling_rate_hz / recording.rate - 1) > 1e-4:
+        cause = f"it was sampled at {recording.rate:g} Hz, not at the {spec.sampling_rate_hz:g} Hz given"
+        raise InputError(path, cause, "Leave the rate out, or correct the file.")
+    return _with_unit(_without(recording, spec.exclude, path), spec.unit, path)
+
+
+def _in_memory(given: Any, spec: RecordingSpec) -> Recording:
+    """An `mne.io.Raw` or a `Recording`, treated as its file would be. What was given is not changed."""
+    from mne.io import BaseRaw
+
+    from fetalmcg.io.recordings.from_mne import from_mne
+
+    path = Path(IN_MEMORY)
+    if isinstance(given, BaseRaw):
+        return _as_described(from_mne(given, path, spec), spec, path)
+    if not isinstance(given, Recording):
+        remedy = "Give a path, an mne.io.Raw or a fetalmcg.Recording."
+        raise InputError(path, f"a {type(given).__name__} cannot be analysed", remedy)
+    data = np.array(given.data, np.float32, copy=True if spec.unit else None)  # a unit rescales it in place
+    counts = {len(given.names), len(given.units), len(given.sensors or given.names)}
+    if data.ndim != 2 or counts != {len(data)}:
+        cause = f"its samples have the shape {data.shape}, which does not fit its {len(given.names)} names"
+        raise InputError(path, cause, "Give one row of samples, one name, one unit and one sensor for each channel.")
+    if unknown := sorted(set(given.units) - {"T", "T/m", "V", ""}):
+        raise InputError(path, f"its unit '{unknown[0]}' is not SI", "Use T, T/m or V; or '', and give `unit`.")
+    check_size(path, data.shape[0], data.shape[1], given.rate)
+    return _as_described(replace(given, data=data, names=tuple(given.names), units=tuple(given.units)), spec, path)
+
+
+def session_recording(session: Session, settings: Settings | None = None, given: Any = None) -> Recording:
+    """With a run's choices laid over the session's own. A `given` recording takes the place of its file."""
     spec, settings = session.manifest.recording, settings or Settings()
     overrides = settings.model_dump(include={"sampling_rate_hz", "unit"}, exclude_none=True)
     spec = spec.model_copy(update=overrides | {"exclude": spec.exclude + settings.exclude})
-    recording = read_recording(session.file(spec.file), spec)
+    recording = read_recording(session.file(spec.file), spec) if given is None else _in_memory(given, spec)
     if spec.lock_in:
         recording = demodulate(recording, spec.lock_in, spec.file)
     if triggers := {name.casefold() for name in (spec.trigger, settings.trigger) if name}:

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from fetalmcg.session.recording import Recording
+from fetalmcg.signals.cleaning.missing import fill
 from fetalmcg.spectral import Response, bridged, filtered
 
 BAND_HZ = (0.5, 200.0)
@@ -26,12 +27,14 @@ class Signal:
     rate: float
     usable: np.ndarray  # (samples,); False where most channels were missing
     breaks: tuple[float, ...]  # seconds at which the recording is interrupted
+    missing: np.ndarray | None = None  # like `data`; True where it holds a stand-in. None if nothing is missing
 
     def keeping(self, channels: np.ndarray) -> Self:
         """Those channels, in rising order. They are moved up in place, so this signal is spent."""
         for place, channel in enumerate(channels):
             self.data[place] = self.data[channel]
-        return replace(self, data=self.data[: len(channels)])
+        missing = None if self.missing is None or not self.missing[channels].any() else self.missing[channels]
+        return replace(self, data=self.data[: len(channels)], missing=missing)
 
 
 def band(low: float, high: float, order: int = 2) -> Response:
@@ -43,26 +46,41 @@ def clean(recording: Recording, mains_hz: float | None, low_hz: float = BAND_HZ[
     """Band-pass, remove mains and its harmonics, and decimate. Each unbroken stretch is filtered by itself."""
     factor = max(1, int(recording.rate / WORKING_RATE_HZ))
     lines = mains_hz or mains_frequency(recording)
+    rate, missing = recording.rate / factor, _missing(recording.data, factor)
 
-    def response(f: np.ndarray) -> np.ndarray:
-        gain = band(low_hz, BAND_HZ[1])(f)
-        if lines:
-            offset = f - np.maximum(1, np.round(f / lines)) * lines
-            gain *= 1 - np.exp(-0.5 * (offset / _NOTCH_HZ) ** 4)
-        return gain
+    def notches(f: np.ndarray) -> np.ndarray:
+        offset = f - np.maximum(1, np.round(f / lines)) * lines if lines else np.full_like(f, np.inf)
+        return 1 - np.exp(-0.5 * (offset / _NOTCH_HZ) ** 4)
 
-    edges = sorted({0, recording.data.shape[1], *(-(-edge // factor) * factor for edge in recording.breaks)})
-    parts = [filtered(recording.data[:, a:b], recording.rate, response, 3.0, factor) for a, b in pairwise(edges)]
-    missing = np.zeros(recording.data.shape[1], np.int16)
-    for row in recording.data:
-        if not np.isfinite(row.sum()):
-            missing += ~np.isfinite(row)
-    usable = missing[::factor] <= len(recording.data) / 2
+    def by_stretch(data: np.ndarray, step: int, response: Response) -> np.ndarray:
+        edges = sorted({0, data.shape[1], *(-(-edge // factor) * step for edge in recording.breaks)})
+        parts = [filtered(data[:, a:b], rate * step, response, 3.0, step) for a, b in pairwise(edges)]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
+
+    passband = band(low_hz, BAND_HZ[1])
+    if missing is None:
+        data = by_stretch(recording.data, factor, lambda f: passband(f) * notches(f))
+    else:  # a narrow notch would ring wherever the mains stops and starts, so the gaps are filled first
+        data = by_stretch(recording.data, factor, passband)
+        fill(data, missing, rate)
+        data = by_stretch(data, 1, notches)
+    usable = np.ones(data.shape[1], bool) if missing is None else missing.sum(axis=0, dtype=np.int16) <= len(data) / 2
     starts, stops = np.flatnonzero(np.diff(usable, prepend=True, append=True)).reshape(-1, 2).T
-    rate = recording.rate / factor
     gaps = (starts + stops)[stops - starts > _LONGEST_BRIDGE_S * rate] / 2 / rate
     breaks = sorted([*gaps, *(edge / recording.rate for edge in recording.breaks)])
-    return Signal(parts[0] if len(parts) == 1 else np.hstack(parts), rate, usable, tuple(breaks))
+    return Signal(data, rate, usable, tuple(breaks), missing)
+
+
+def _missing(data: np.ndarray, factor: int) -> np.ndarray | None:
+    """For every `factor`th sample, whether it or any that it stands for is missing."""
+    channels = [k for k, row in enumerate(data) if not np.isfinite(row.sum())]
+    if not channels:
+        return None
+    firsts = np.arange(0, data.shape[1], factor)
+    missing = np.zeros((len(data), len(firsts)), bool)
+    for k in channels:
+        missing[k] = np.logical_or.reduceat(~np.isfinite(data[k]), firsts)
+    return missing
 
 
 def slow_band(recording: Recording, signal: Signal) -> Signal:

@@ -1,14 +1,18 @@
 """Two beat detectors: the Hilbert envelope, which needs no prior knowledge, and a template matched to the noise."""
 
+from itertools import pairwise
+
 import numpy as np
 from scipy import fft
 
 from fetalmcg.signals import epochs
-from fetalmcg.signals.detection.tracking import Train, track
+from fetalmcg.signals.detection.tracking import FEWEST_BEATS, Train, robust_sd, track
 from fetalmcg.threads import spans
 
 QRS_HALF_S = 0.06
 _DIMENSIONS = 6
+_MANY_BEATS = 60  # from here on, a beat's own share of the template adds under one SD to its match
+_FOLDS = 5
 _FAINT = 4.5
 _FETAL_S = (0.3, 0.58)
 
@@ -25,7 +29,7 @@ def template_beats(data: np.ndarray, rate: float, seed: Train, rounds: int = 3) 
     """Average the seed's beats over all rows of `data`, and look for that average, until the beats settle."""
     train = seed
     for _ in range(rounds):
-        if len(train.times) < 4:
+        if len(train.times) < FEWEST_BEATS:
             break
         before, train = train, track_like(train, matched_trace(data, rate, train.times), rate)
         if len(before.times) == len(train.times) and np.ptp(before.times - train.times) < 0.01:
@@ -34,31 +38,57 @@ def template_beats(data: np.ndarray, rate: float, seed: Train, rounds: int = 3) 
 
 
 def track_like(earlier: Train, trace: np.ndarray, rate: float) -> Train:
-    free = track(trace, rate, 0.5)
+    free = track(trace, rate, 0.5, interleaved=True)
     faint = max(free.snr, earlier.snr) < _FAINT and _FETAL_S[0] < earlier.interval < _FETAL_S[1]
     return track(trace, rate, 1.0, earlier.interval) if faint else free
 
 
 def matched_trace(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndarray:
-    """The filter, over rows and lags, that best tells these beats from all else; its peaks mark their centres."""
+    """The output of the filter, over rows and lags, that best tells these beats from all else.
+
+    `data` is (rows, samples) and `times` are in s. The peaks of the (samples,) result mark the beats' centres.
+    An average of few beats resembles each of them even if they are noise. So where they are few, each stretch is
+    searched with a filter made from the beats outside it, which is cross-validation.
+    """
+    starts = _centred_starts(data, rate, times)
+    if len(times) >= _MANY_BEATS or len(times) < FEWEST_BEATS:
+        return _correlated(*_matched_filter(data, rate, starts, starts))
+    trace = np.zeros(data.shape[1], np.float32)
+    folds = np.array_split(np.arange(len(times)), min(_FOLDS, len(times)))
+    edges = [0, *(round(rate * (times[fold[0] - 1] + times[fold[0]]) / 2) for fold in folds[1:]), len(trace)]
+    for fold, (first, stop) in zip(folds, pairwise(edges), strict=True):
+        whole = _correlated(*_matched_filter(data, rate, np.delete(starts, fold), starts))
+        trace[first:stop] = whole[first:stop] / (robust_sd(whole) + 1e-30)
+    return trace
+
+
+def _centred_starts(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndarray:
+    """Where each beat's window begins, in samples, so that the average's energy peaks in its middle."""
+    half = round(QRS_HALF_S * rate)
+    template = epochs.average(data, times * rate - half, 2 * half + 1)
+    energy = np.convolve((template**2).sum(axis=0), np.hanning(half // 2 + 2), "same")
+    return times * rate - half + (np.argmax(energy * epochs.taper(2 * half + 1, half // 2)) - half)
+
+
+def _matched_filter(
+    data: np.ndarray, rate: float, starts: np.ndarray, all_starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Rows, their taps and the taps' centre. The template is of `starts`; the noise is what `all_starts` leave."""
     half = round(QRS_HALF_S * rate)
     window = epochs.taper(2 * half + 1, half // 2)
-    template = epochs.average(data, times * rate - half, 2 * half + 1)
-    rows = _beat_subspace(data, template * window)
-    energy = np.convolve((template**2).sum(axis=0), np.hanning(half // 2 + 2), "same") * window
-    starts = times * rate - half + (np.argmax(energy) - half)
+    rows = _beat_subspace(data, epochs.average(data, starts, 2 * half + 1) * window)
     residual = rows.copy()
     shapes = epochs.cut(rows, starts, 2 * half + 1)
     # Beats that sit on an artefact would otherwise shape the template.
-    weights = 1 / np.maximum(size := (shapes**2).sum(axis=(0, 2)), np.median(size))
+    weights = 1 / (np.maximum(size := (shapes**2).sum(axis=(0, 2)), np.median(size)) + 1e-30)
     template = np.einsum("cbl,b->cl", shapes, weights / weights.sum()) * window
-    epochs.subtract(residual, starts, template)
+    epochs.subtract(residual, all_starts, template)
     length = fft.next_fast_len(4 * half, real=True)
     spectra = _cross_spectra(residual, length)
     gains = np.linalg.solve(spectra, fft.rfft(template, length).T[..., None])[..., 0].T
     lead = length // 2 - half
     taps = np.roll(fft.irfft(gains, length), lead, axis=1) * epochs.taper(length, lead)
-    return _correlated(rows, taps / abs(taps).max(), lead + half)
+    return rows, taps / (abs(taps).max() + 1e-300), lead + half
 
 
 def _correlated(rows: np.ndarray, taps: np.ndarray, centre: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Find every heart in a signal, unattended, and say how."""
+"""Find every heart in a signal and every beat of each, unattended, and say how."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -7,19 +7,25 @@ from itertools import pairwise
 import numpy as np
 
 from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.signals import epochs
 from fetalmcg.signals.cleaning import filters
 from fetalmcg.signals.cleaning.channels import noise_levels
 from fetalmcg.signals.cleaning.filters import Signal
-from fetalmcg.signals.detection import identity, search, separation
-from fetalmcg.signals.detection.detectors import matched_trace, template_beats, whitener
+from fetalmcg.signals.detection import bands, classes, identity, ownership, search, separation
+from fetalmcg.signals.detection.bands import QRS_BAND_HZ
+from fetalmcg.signals.detection.detectors import template_beats
+from fetalmcg.signals.detection.ectopics import other_beats
+from fetalmcg.signals.detection.locking import may_be_locked
 from fetalmcg.signals.detection.movement import Actogram, actogram
-from fetalmcg.signals.detection.subtraction import without_heart
-from fetalmcg.signals.detection.tracking import SHORTEST_S, Train, local_interval
+from fetalmcg.signals.detection.quality import lost_intervals, quality
+from fetalmcg.signals.detection.shapes import Leads
+from fetalmcg.signals.detection.subtraction import each_alone
+from fetalmcg.signals.detection.tracking import FEWEST_BEATS, SHORTEST_S, Train
 
-QRS_BAND_HZ = (10.0, 90.0)
-_STRONGEST_TO_HZ = 45  # most of a QRS complex's power lies below; above, noise would pick the axes
-_LOW_BAND_HZ = (3.0, 45.0)
-_DIMENSIONS = 24
+LEAST_COVERAGE = 0.15  # of the recording, for any fetal heart
+# The least regularity and height (SD) of a second fetal heart. Remnants of the others can look regular.
+ANNOUNCED_TWIN, UNANNOUNCED_TWIN = (0.6, 4.5), (0.9, 6.0)
+_BETTER = 0.005  # regularity by which a later method must beat an earlier one
 
 
 @dataclass(frozen=True)
@@ -28,12 +34,15 @@ class Heart:
     actogram: Actogram
     traits: identity.Traits
     lost: np.ndarray  # for each interval: it is long because the signal was lost, not because the heart paused
+    labels: str = ""  # a letter for each beat; empty if all are usual
+    quality: float = 1.0  # see `quality.quality`
+    doubt: str = ""  # why it may not be the heart that it is taken for
 
 
 @dataclass(frozen=True)
 class Attempt:
     method: str
-    qualities: tuple[float, ...]  # of each heart that it found besides the strongest
+    qualities: tuple[float, ...]  # the regularity of each heart that it found besides the strongest
 
 
 @dataclass(frozen=True)
@@ -47,47 +56,82 @@ class Hearts:
 
 
 def find_hearts(
-    signal: Signal, sensors: SensorArray | None, method: str, expected: int, seed: int, wide: np.ndarray | None = None
+    signal: Signal,
+    sensors: SensorArray | None,
+    method: str,
+    expected: int,
+    seed: int,
+    wide: np.ndarray | None = None,
+    unit: str = "",
 ) -> Hearts:
-    """`expected` is the number of fetuses that the ultrasound shows, or 0 if there is none.
+    """`expected` is the number of fetuses that the ultrasound shows, or 0 if there is none. `unit` is the signal's.
 
     The methods work on the QRS band. The study of separation passes them a `wide` band, as the literature uses.
     """
-    noise = noise_levels(signal)
-    rate, (axes, data) = signal.rate, _reduced(signal, noise, QRS_BAND_HZ)
+    noise, rate = noise_levels(signal), signal.rate
+    axes, data = bands.reduced(signal, noise, QRS_BAND_HZ)
     placement = None if sensors is None else ((axes * noise).T, sensors.positions)
-    first = search.strongest_train(data, rate)
-    if first is None:
+    tracked = search.strongest_train(data, rate)
+    if tracked is None:
         return Hearts()
-    tried: list[tuple[str, list[Train]]] = []
-    best, kept, reason = -1.0, None, ""
-    for name, components in _separations(signal, noise, data, first, method, seed, wide):
+
+    # The strongest heart goes with all its beats, or its ectopic ones would pass for another heart.
+    broad = bands.reduced(signal, noise, bands.SHAPE_BAND_HZ)[1]
+    first = _every_beat(Leads.of(broad, rate, tracked.times), tracked, None).train
+    others, report = _search(_separations(signal, noise, data, first, method, seed, wide), data, rate, first, expected)
+    if method != "auto":
+        report = replace(report, reason="it was asked for")
+
+    trains = [first, *others]
+    alone = each_alone(data, rate, trains)
+    again = [_tracked_again(own, rate, train) for own, train in zip(alone, [tracked, *others], strict=True)]
+    trains = [first, *again[1:]]
+    beats, parts = [], each_alone(broad, rate, trains)
+    for k, train in enumerate(again):
+        leads = Leads.of(parts[k], rate, train.times, broad - parts[k])
+        beats.append(_on_r_peaks(parts[k], rate, _every_beat(leads, train, trains[:k] + trains[k + 1 :])))
+        more = (~beats[k].train.usual).sum() > (~trains[k].usual).sum() + 1
+        trains[k] = beats[k].train
+        if more and k + 1 < len(trains):
+            parts = each_alone(broad, rate, trains)
+    traits = [identity.traits(own, found.train, rate, placement) for own, found in zip(alone, beats, strict=True)]
+    peak = float(abs((axes * noise).T @ traits[0].beat).max())
+    mother, odds = identity.identify(traits, peak, unit)
+
+    hearts = []
+    for k, found in enumerate(beats):
+        lost = lost_intervals(alone[k], rate, found.train)
+        stronger = [other.train for other, its in zip(beats, traits, strict=True) if its.strength > traits[k].strength]
+        doubt = _doubt(found.train, stronger, mother, odds, len(beats), expected, fetal=k != mother)
+        poses = actogram(alone[k], rate, found.train, moves=k != mother)
+        score = quality(found.train, lost, signal.usable.sum() / rate)
+        hearts.append(Heart(found.train, poses, traits[k], lost, classes.labels_of(found, k != mother), score, doubt))
+    fetuses = sorted((heart for k, heart in enumerate(hearts) if k != mother), key=lambda h: -h.traits.strength)
+    return replace(report, mother=None if mother is None else hearts[mother], fetuses=tuple(fetuses))
+
+
+def _search(
+    separations: Iterator[tuple[str, np.ndarray]], data: np.ndarray, rate: float, first: Train, expected: int
+) -> tuple[list[Train], Hearts]:
+    """The other hearts, by the first method that is clearly good or else by the best; and the account of it."""
+    attempts, best, kept = [], -1.0, None
+    for name, components in separations:
         trains = search.further_trains(components, rate, first, max(2, expected)) if len(components) else []
-        trains = _credible(trains, expected)
-        tried.append((name, trains))
-        if (score := sum(train.quality for train in trains)) > best + 0.005:
-            best, kept, reason = score, (name, trains, components), f"it had the best quality of {len(tried)} tried"
-        if len(trains) >= max(1, expected) and min(train.quality for train in trains) > search.CLEARLY_GOOD:
-            kept, reason = (name, trains, components), "it was clearly good, so no further method was tried"
+        trains = _credible(_other_hearts(data, rate, first, trains), expected)
+        attempts.append(Attempt(name, tuple(train.quality for train in trains)))
+        clearly_good = len(trains) >= max(1, expected) and all(map(search.is_clearly_good, trains))
+        score = sum(train.quality for train in trains)
+        if clearly_good or score > best + _BETTER:
+            best, kept = score, (name, trains, components)
+        if clearly_good:
             break
     assert kept
-    chosen, others, components = kept
-    if len(tried) > 1 and "clearly" not in reason:
-        reason = f"it had the best quality of the {len(tried)} methods tried" if others else "no method found more"
-    trains = [first, *others]
-    alone = _each_alone(data, rate, trains)
-    traits = [identity.traits(*pair, rate, placement) for pair in zip(alone, trains, strict=True)]
-    mother = identity.find_mother(traits)
-    hearts = [_settled(alone[k], signal, train, traits[k], moves=k != mother) for k, train in enumerate(trains)]
-    fetuses = sorted((heart for k, heart in enumerate(hearts) if k != mother), key=lambda h: -h.traits.strength)
-    return Hearts(
-        None if mother is None else hearts[mother],
-        tuple(fetuses),
-        tuple(Attempt(name, tuple(train.quality for train in found)) for name, found in tried),
-        chosen,
-        reason if method == "auto" else "it was asked for",
-        components,
-    )
+    name, trains, components = kept
+    if clearly_good:
+        reason = "it was clearly good, so no further method was tried"
+    else:
+        reason = f"it had the best quality of the {len(attempts)} methods tried" if trains else "no method found more"
+    return trains, Hearts(attempts=tuple(attempts), chosen=name, reason=reason, components=components)
 
 
 def _separations(
@@ -99,111 +143,87 @@ def _separations(
         if wide is not None and len(components):
             components = filters.filtered(components, signal.rate, filters.band(*QRS_BAND_HZ), 0.5)
         yield name, components
-    if method == "auto" and len(data) == _DIMENSIONS:
-        # Nearly half of a faint QRS complex lies below 10 Hz, where a large array can cancel the interference.
-        low = _reduced(signal, _own_noise(signal, noise), _LOW_BAND_HZ)[1]
+    if method == "auto" and len(data) == bands.DIMENSIONS:
+        # Only a large array can cancel the interference below the QRS band.
+        low = bands.reduced(signal, bands.unshared_noise(signal, noise), bands.LOW_BAND_HZ)[1]
         for name in ("subtraction", "subtraction+sobi"):
-            yield f"{name} from {_LOW_BAND_HZ[0]:g} Hz", separation.SEPARATORS[name](low, signal.rate, first, seed)
+            yield f"{name} from {bands.LOW_BAND_HZ[0]:g} Hz", separation.SEPARATORS[name](low, signal.rate, first, seed)
 
 
-def _own_noise(signal: Signal, noise: np.ndarray) -> np.ndarray:
-    """What no other channel predicts of each. A channel's whole level includes the room's field, which they share."""
-    scaled = signal.data[:, np.flatnonzero(signal.usable)[: int(120 * signal.rate)]] / noise[:, None].astype(np.float32)
-    scaled = filters.filtered(scaled, signal.rate, filters.band(QRS_BAND_HZ[0], _STRONGEST_TO_HZ), 0.5).astype(float)
-    covariance = scaled @ scaled.T / scaled.shape[1]
-    # The ridge keeps data of deficient rank, where every channel is predictable, at their plain levels.
-    own = np.linalg.inv(covariance + 1e-4 * np.eye(len(noise))).diagonal() ** -0.5
-    return noise * own / np.median(own)
-
-
-def _reduced(signal: Signal, noise: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """A band's leading principal axes, and the signal along them."""
-    axes = _principal_axes(signal, noise, band[0])
-    data = filters.filtered(
-        (axes / noise).astype(np.float32) @ signal.data, signal.rate, filters.band(*band), 5 / band[0]
-    )
-    data[:, ~signal.usable] = 0
-    return axes, data
-
-
-def _principal_axes(signal: Signal, noise: np.ndarray, low_hz: float) -> np.ndarray:
-    """Orthonormal rows that hold most of the QRS band, with each channel in units of its noise."""
-    response = filters.band(low_hz, _STRONGEST_TO_HZ)
-    size = min(signal.data.shape[1], int(2 * signal.rate))
-    starts = np.linspace(0, signal.data.shape[1] - size, min(40, signal.data.shape[1] // size)).astype(int)
-    sample = signal.data[:, starts[:, None] + np.arange(size)] / noise[:, None, None].astype(np.float32)
-    gain = response(np.fft.rfftfreq(size, 1 / signal.rate)).astype(np.float32)
-    sample = np.fft.irfft(np.fft.rfft(sample * np.hanning(size).astype(np.float32) ** 0.5) * gain)
-    power = (sample**2).sum(axis=(0, 2))
-    # One loud artefact must not claim the leading components.
-    sample /= np.sqrt(np.maximum(power, 2 * np.median(power)) + 1e-30)[:, None]
-    axes = whitener(sample.reshape(len(sample), -1))[:_DIMENSIONS]
-    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
-
-
-def _each_alone(data: np.ndarray, rate: float, trains: list[Train]) -> list[np.ndarray]:
-    """The signal with all hearts but one removed, for each.
-
-    A rigid pass goes first, so that no adaptive fit can absorb another heart that keeps step for a while.
-    """
-    residual, models = data.copy(), [np.zeros(1, np.float32)] * len(trains)
-    rigid = [(k, 0) for k in range(len(trains))] if len(trains) > 1 else []
-    for k, modes in [*rigid, *((k, 2) for k in range(len(trains)))]:
-        residual += models[k]
-        models[k], residual = residual, without_heart(residual, rate, trains[k], modes)
-        models[k] -= residual
-    return [np.add(model, residual, out=model) for model in models]
+def _other_hearts(data: np.ndarray, rate: float, first: Train, trains: list[Train]) -> list[Train]:
+    """Those of `trains` that are not waves of a stronger heart."""
+    if not trains:
+        return []
+    everyone = [first, *trains]
+    alone = each_alone(data, rate, everyone, adaptive=False)
+    traits = [identity.traits(own, train, rate, None) for own, train in zip(alone, everyone, strict=True)]
+    hearts = [0]
+    for k in sorted(range(1, len(everyone)), key=lambda k: -traits[k].strength):
+        # Before any fetus is known, the first heart is taken as the mother's if it could be an adult's.
+        adult = [identity.find_mother([traits[j]]) == 0 and j == 0 for j in hearts]
+        if not any(
+            ownership.is_part_of(everyone[k], traits[k], everyone[j], traits[j], maternal)
+            for j, maternal in zip(hearts, adult, strict=True)
+        ):
+            hearts.append(k)
+    return [everyone[k] for k in hearts[1:]]
 
 
 def _credible(trains: list[Train], expected: int) -> list[Train]:
-    """A heart that the ultrasound did not announce must be beyond doubt: remnants of the others can look regular."""
-    ranked = sorted(trains, key=lambda train: -train.quality)
-    return [
-        train
-        for k, train in enumerate(ranked)
-        if train.coverage > 0.15
-        and (
-            k == 0
-            or (train.quality > 0.6 and train.snr > 4.5 if k < expected else train.quality > 0.9 and train.snr > 6)
-        )
-    ]
+    """A twin that the ultrasound did not announce must be beyond doubt."""
+    credible: list[Train] = []
+    for train in sorted(trains, key=lambda train: -train.quality):
+        regularity, height = ANNOUNCED_TWIN if len(credible) < expected else UNANNOUNCED_TWIN
+        if train.coverage > LEAST_COVERAGE and (not credible or (train.quality > regularity and train.snr > height)):
+            credible.append(train)
+    return credible
 
 
-def _settled(alone: np.ndarray, signal: Signal, train: Train, traits: identity.Traits, moves: bool) -> Heart:
+def _tracked_again(alone: np.ndarray, rate: float, train: Train) -> Train:
     """Detect once more with the other hearts gone, and with a template for each pose."""
-    rate = signal.rate
-    poses = actogram(alone, rate, train)
-    if poses.movements or train.quality < 0.99:
-        again = _by_pose(alone, rate, train, poses.movements)
-        if again.quality > train.quality - 0.02:
-            train, poses = again, actogram(alone, rate, again)
-    if not moves:
-        poses = replace(poses, movements=(), amplitudes=poses.sizes)
-    return Heart(train, poses, traits, _lost(alone, rate, train))
-
-
-def _by_pose(data: np.ndarray, rate: float, train: Train, movements: tuple[float, ...]) -> Train:
+    movements = actogram(alone, rate, train).movements
+    if not movements and train.quality >= 0.99:
+        return train
     times, heights = [], []
     for start, stop in pairwise((0.0, *movements, train.duration)):
         low, high = max(0, int((start - 1) * rate)), int((stop + 1) * rate)
         own = (train.times >= start) & (train.times < stop)
         seed = Train(train.times[own] - low / rate, train.heights[own], stop - start)
-        found = template_beats(data[:, low:high], rate, seed, rounds=2)
+        found = template_beats(alone[:, low:high], rate, seed, rounds=2)
         own = (found.times + low / rate >= start) & (found.times + low / rate < stop)
         times.append(found.times[own] + low / rate)
         heights.append(found.heights[own])
     distinct = np.diff(np.concatenate(times), prepend=-1) > SHORTEST_S
-    return replace(train, times=np.concatenate(times)[distinct], heights=np.concatenate(heights)[distinct])
+    again = Train(np.concatenate(times)[distinct], np.concatenate(heights)[distinct], train.duration)
+    return again if again.quality > train.quality - 0.02 and len(again.times) >= FEWEST_BEATS else train
 
 
-def _lost(data: np.ndarray, rate: float, train: Train) -> np.ndarray:
-    """A long interval is a pause only if the beats around it are clear and nothing at all happens in it."""
-    intervals = np.diff(train.times)
-    lost = intervals > 1.6 * local_interval(intervals)
-    if lost.any():
-        trace = abs(matched_trace(data, rate, train.times))
-        height = np.median(trace[np.clip(np.round(train.times * rate).astype(int), 0, len(trace) - 1)])
-        for k in np.flatnonzero(lost & (intervals < 5)):
-            inside = trace[int((train.times[k] + 0.1) * rate) : int((train.times[k + 1] - 0.1) * rate)]
-            lost[k] = train.heights[k : k + 2].min() < 7 or inside.max(initial=0) > 0.4 * height
-    return lost
+def _every_beat(leads: Leads, train: Train, others: list[Train] | None) -> classes.Sorted:
+    """The tracked beats and those of other shapes. `others` are the other hearts, or None if not known yet."""
+    beats = classes.sort_by_shape(leads, train, np.empty(0), others or [])
+    if len(extra := other_beats(leads, beats.train, others)):
+        beats = classes.sort_by_shape(leads, beats.train, extra, others or [])
+    return beats
+
+
+def _on_r_peaks(broad: np.ndarray, rate: float, beats: classes.Sorted) -> classes.Sorted:
+    """The detector marks a complex's centre of energy; a usual beat's time is its R peak."""
+    half, usual = round(2 * epochs.QRS_REACH_S * rate), beats.train.usual
+    mean = epochs.average(broad, beats.train.times[usual] * rate - half, 2 * half + 1).astype(float)
+    times = beats.train.times + usual * epochs.r_peak(mean, np.arange(-half, half + 1) / rate)
+    return replace(beats, train=replace(beats.train, times=np.clip(times, 0, beats.train.duration)))
+
+
+def _doubt(
+    train: Train, stronger: list[Train], mother: int | None, odds: float, count: int, expected: int, fetal: bool
+) -> str:
+    """Why a heart may not be what it is taken for, as a clause; empty if there is no reason."""
+    if odds < identity.SURE and count == 1:
+        return f"it is the only heart found, and could also be {'the mother' if fetal else 'a fetus'}'s"
+    if odds < identity.SURE:
+        return "rate, QRS width and strength do not settle which heart is the mother's"
+    if fetal and any(may_be_locked(other, train) for other in stronger):
+        return "its beats keep step with another heart's for much of the recording, and may be waves of that heart"
+    if fetal and 0 < expected < count - (mother is not None):
+        return "more fetal hearts were found than the session has fetuses"
+    return ""

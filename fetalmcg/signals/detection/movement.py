@@ -22,8 +22,22 @@ class Actogram:
     typical: np.ndarray  # whether each beat resembles its pose's average
 
 
-def actogram(data: np.ndarray, rate: float, train: Train) -> Actogram:
-    """`data` holds this heart alone."""
+def actogram(data: np.ndarray, rate: float, train: Train, moves: bool = True) -> Actogram:
+    """`data` (rows, samples) is the QRS band with this heart alone. The mother's heart never `moves`.
+
+    Only beats of the usual shape are measured; the others get an amplitude of 1 and are not typical.
+    """
+    usual = train.usual
+    amplitudes, sizes, typical = np.ones(len(usual)), np.ones(len(usual)), np.zeros(len(usual), bool)
+    if usual.sum() < 2:
+        return Actogram((), amplitudes, sizes, usual)
+    poses = _of_usual_beats(data, rate, train.only(usual))
+    amplitudes[usual], sizes[usual] = poses.amplitudes if moves else poses.sizes, poses.sizes
+    typical[usual] = poses.typical
+    return Actogram(poses.movements if moves else (), amplitudes, sizes, typical)
+
+
+def _of_usual_beats(data: np.ndarray, rate: float, train: Train) -> Actogram:
     features = _features(data, rate, train.times)
     movements = _lasting_changes(features, train)
     amplitudes, sizes, typical = (np.ones(len(features), kind) for kind in (float, float, bool))

@@ -6,17 +6,24 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from fetalmcg.signals.detection.detectors import hilbert_beats, matched_trace, template_beats, track_like
+from fetalmcg.signals.detection.locking import is_locked, lock, nearest_lags
 from fetalmcg.signals.detection.subtraction import without_heart
-from fetalmcg.signals.detection.tracking import LONGEST_S, SHORTEST_S, Train, track
+from fetalmcg.signals.detection.tracking import FEWEST_BEATS, LONGEST_S, SHORTEST_S, Train, track
 
 CLEARLY_GOOD = 0.93
+_UNMISTAKABLE_SD = 11.0  # what such a train lacks is of another shape, and is looked for afterwards
 _SEEDS = 6
 _PROBE_S = 300
 
 
+def is_clearly_good(train: Train) -> bool:
+    """Whether another method could do no better: the train is regular throughout, or far above the noise."""
+    return train.quality > CLEARLY_GOOD or (train.snr > _UNMISTAKABLE_SD and train.coverage > 0.8)
+
+
 def is_heartbeat(train: Train, data: np.ndarray, rate: float) -> bool:
     """Whether noise could not have given this. A clear train may cover only part of the recording."""
-    if len(train.times) < 8 or train.coverage < 0.08:
+    if len(train.times) < FEWEST_BEATS or train.coverage < 0.08:
         return False
     steady = train.steady.mean()
     needed = _needed_snr(train)
@@ -28,7 +35,7 @@ def is_heartbeat(train: Train, data: np.ndarray, rate: float) -> bool:
 
 def _needed_snr(train: Train) -> float:
     """Noise offers higher peaks to a slow rhythm, which has more to choose from, and to a template of few beats."""
-    return float(np.hypot(np.interp(train.interval, [0.5, 0.9], [3.2, 5.5]), np.sqrt(400 / len(train.times))))
+    return float(np.hypot(np.interp(train.interval, [0.5, 0.9], [3.2, 5.5]), np.sqrt(300 / len(train.times))))
 
 
 def strongest_train(data: np.ndarray, rate: float) -> Train | None:
@@ -64,22 +71,9 @@ def further_trains(components: np.ndarray, rate: float, known: Train, most: int)
     return hearts
 
 
-def lock(a: Train, b: Train) -> tuple[float, float]:
-    """The share of b's beats that keep one lag to a's, among those with a beat of a's near; and that lag."""
-    after = np.clip(np.searchsorted(a.times, b.times), 1, len(a.times) - 1)
-    shares = []
-    for lags in (b.times - a.times[after - 1], b.times - a.times[after], _nearest_lags(a.times, b.times)):
-        lags = np.sort(lags[abs(lags) < 1.2 * a.interval])
-        counts = np.searchsorted(lags, lags + 0.025) - np.arange(len(lags))
-        if len(lags):
-            start = counts.argmax()
-            shares.append((counts[start] / len(lags), float(np.median(lags[start : start + counts[start]]))))
-    return max(shares, key=lambda share: (round(share[0], 1), -abs(share[1])), default=(0.0, 0.0))
-
-
 def _best_train(components: np.ndarray, rate: float, known: list[Train], thorough: bool = True) -> Train | None:
     def new(train: Train) -> bool:
-        return len(train.times) >= 8 and all(lock(other, train)[0] < 0.45 for other in known)
+        return len(train.times) >= FEWEST_BEATS and all(lock(other, train)[0] < 0.6 for other in known)
 
     spikiness, skew = _spikiness(components, rate)
     order = [k for k in np.argsort(-spikiness)[:_SEEDS] if thorough or spikiness[k] > 1.15]
@@ -89,16 +83,21 @@ def _best_train(components: np.ndarray, rate: float, known: list[Train], thoroug
         # A heart too faint to look spiky still lifts its component above the noise's, which come last.
         for k in dict.fromkeys([*order, *range(min(len(components), _SEEDS))] if signed else order):
             for seed in _seeds(components[k], skew[k], rate, signed):
-                seeds += [seed] * new(seed)
+                if new(seed):
+                    seeds.append(seed)
             if seeds and seeds[-1].quality > CLEARLY_GOOD:
                 break
         for seed in sorted(seeds, key=lambda seed: -seed.quality * min(1, seed.snr / _needed_snr(seed)) ** 2)[
             : 4 if thorough else 2
         ]:
             train = template_beats(components, rate, seed, rounds=5 if thorough else 3)
-            if new(train) and is_heartbeat(train, components, rate):
+            if (
+                new(train)
+                and not any(is_locked(other, train) for other in known)
+                and is_heartbeat(train, components, rate)
+            ):
                 found.append(train)
-                if train.quality > CLEARLY_GOOD:
+                if is_clearly_good(train):
                     return train
     return max(found, key=lambda train: train.quality, default=None)
 
@@ -124,8 +123,8 @@ def _reproducibility(train: Train, data: np.ndarray, rate: float) -> float:
     for half in (first, ~first):
         again = track_like(train, matched_trace(data, rate, train.times[half]), rate).times
         if len(again) > 1:
-            shift = np.median(_nearest_lags(again, train.times[half]))
-            found += (abs(_nearest_lags(again, train.times[~half]) - shift) < 0.012).sum()
+            shift = np.median(nearest_lags(again, train.times[half]))
+            found += (abs(nearest_lags(again, train.times[~half]) - shift) < 0.012).sum()
     return found / len(train.times)
 
 
@@ -139,13 +138,8 @@ def _spikiness(components: np.ndarray, rate: float) -> tuple[np.ndarray, np.ndar
     return np.maximum(up, down) / spread, np.where(up > down, 1, -1).astype(np.float32)
 
 
-def _nearest_lags(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    after = np.clip(np.searchsorted(a, b), 1, len(a) - 1)
-    return np.where(b - a[after - 1] < a[after] - b, b - a[after - 1], b - a[after])
-
-
 def _one_heart(a: Train, b: Train) -> bool:
-    together = abs(_nearest_lags(a.times, b.times)) < min(LONGEST_S, a.interval)
+    together = abs(nearest_lags(a.times, b.times)) < min(LONGEST_S, a.interval)
     return bool(together.sum() < 0.15 * min(len(a.times), len(b.times)) or lock(a, b)[0] > 0.45)
 
 
@@ -155,6 +149,6 @@ def _joined(a: Train, b: Train) -> Train:
     if share > 0.45 and abs(lag) > 0.05:
         return a  # its P or T waves
     times = b.times - (lag if share > 0.45 else 0)
-    extra = abs(_nearest_lags(a.times, times)) > max(SHORTEST_S, 0.5 * a.interval)
+    extra = abs(nearest_lags(a.times, times)) > max(SHORTEST_S, 0.5 * a.interval)
     order = np.argsort(joint := np.r_[a.times, times[extra]])
     return replace(a, times=joint[order], heights=np.r_[a.heights, b.heights[extra]][order])

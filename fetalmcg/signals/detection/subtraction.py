@@ -6,6 +6,7 @@ from fetalmcg.signals import epochs
 from fetalmcg.signals.detection.tracking import Train
 
 _MODES = 2
+_FEWEST_BEATS = 3  # that make a template; of fewer, it would take the other hearts' beats away with it
 _MOST_BEATS = 400  # that share a template: it then follows slow change, and the work stays in the cache
 
 
@@ -16,13 +17,43 @@ def beat_window(train: Train, rate: float) -> tuple[int, int]:
 
 
 def without_heart(data: np.ndarray, rate: float, train: Train, modes: int = _MODES) -> np.ndarray:
-    """Each beat is fitted by the template, its shift in time, and the main `modes` in which the beats differ."""
+    """`data` (rows, samples) less the train's beats, with a template for each cluster of shapes.
+
+    Each beat is fitted by its template, its shift in time, and the main `modes` in which the beats differ.
+    """
     before, length = beat_window(train, rate)
     out, window = data.copy(), epochs.taper(length, length // 12)
-    for starts in np.array_split(train.times * rate - before, 1 + len(train.times) // _MOST_BEATS):
-        fitted = _fitted_beats(epochs.cut(data, starts, length), before, rate, modes)
-        epochs.subtract(out, starts, (fitted * window).transpose(1, 0, 2))
+    for members in clusters_of(train):
+        for starts in np.array_split(train.times[members] * rate - before, 1 + len(members) // _MOST_BEATS):
+            fitted = _fitted_beats(epochs.cut(out, starts, length), before, rate, modes)
+            epochs.subtract(out, starts, (fitted * window).transpose(1, 0, 2))
     return out
+
+
+def clusters_of(train: Train) -> list[np.ndarray]:
+    """The indices of the beats of each shape, the usual shape first. Rare shapes are left out."""
+    shapes = np.zeros(len(train.times), int) if train.shapes is None else train.shapes
+    return [
+        np.flatnonzero(shapes == shape)
+        for shape in np.unique(shapes)
+        if not shape or (shapes == shape).sum() >= _FEWEST_BEATS
+    ]
+
+
+def each_alone(data: np.ndarray, rate: float, trains: list[Train], adaptive: bool = True) -> list[np.ndarray]:
+    """For each heart, `data` (rows, samples) with all the other hearts removed.
+
+    A rigid pass goes first, so that no adaptive fit can absorb another heart that keeps step for a while.
+    """
+    if len(trains) == 1:
+        return [data]
+    residual, models = data.copy(), [np.zeros(1, np.float32)] * len(trains)
+    for modes in (0, _MODES) if adaptive else (0,):
+        for k, train in enumerate(trains):
+            residual += models[k]
+            models[k], residual = residual, without_heart(residual, rate, train, modes)
+            models[k] -= residual
+    return [np.add(model, residual, out=model) for model in models]
 
 
 def _fitted_beats(beats: np.ndarray, before: int, rate: float, modes: int) -> np.ndarray:

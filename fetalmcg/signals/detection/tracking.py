@@ -13,6 +13,11 @@ from scipy.ndimage import maximum_filter1d, median_filter
 from fetalmcg.compiled import kernel
 
 SHORTEST_S, LONGEST_S = 0.17, 2.0  # 353 to 30 bpm
+FEWEST_BEATS = 5  # that can make a rhythm; the shortest recording holds as many of a slow heart
+CLEAR_SD = 6.0  # a match this far above the noise needs no rhythm to vouch for it
+_SEEN_SD = 3.5  # noise seldom reaches this in most intervals of a stretch
+_LIKE_A_BEAT = 0.6  # of the beats' height; the filter's side lobes and the P and T waves stay below it
+SHORTEST_COUPLING_S = 0.21  # between a beat and a premature one
 _JITTER = 0.03  # ordinary beat-to-beat change, as a share of the interval
 _SURPRISE = 7.0  # the most that one odd interval costs
 _RESTART = 12.0
@@ -27,8 +32,18 @@ class Train:
     """A series of beats."""
 
     times: np.ndarray  # s
-    heights: np.ndarray  # of the detector's output at each beat, in noise standard deviations
+    heights: np.ndarray  # of the detector's output at each beat, in standard deviations of the noise around it
     duration: float  # of the signal searched, s
+    shapes: np.ndarray | None = None  # each beat's cluster of QRS shapes; 0 is the usual one. None if all are usual
+
+    @property
+    def usual(self) -> np.ndarray:
+        """Whether each beat has the usual shape."""
+        return np.ones(len(self.times), bool) if self.shapes is None else self.shapes == 0
+
+    def only(self, beats: np.ndarray) -> "Train":
+        """The beats that a mask or indices pick, taken as being of one shape."""
+        return Train(self.times[beats], self.heights[beats], self.duration)
 
     @property
     def snr(self) -> float:
@@ -53,7 +68,7 @@ class Train:
     @property
     def quality(self) -> float:
         """0 to 1, with no need of a truth: the share of time in steady rhythm, discounted if beats are faint."""
-        if len(self.times) < 8:
+        if len(self.times) < FEWEST_BEATS:
             return 0.0
         steady = np.diff(self.times)[1:][self.steady].sum() / (self.duration - 2 * self.interval)
         # Beats far above the noise need no rhythm to vouch for them.
@@ -61,15 +76,25 @@ class Train:
         return float(min(1, max(steady, clear)) * (1 - math.exp(-((self.snr / 3) ** 2))))
 
 
+def robust_sd(trace: np.ndarray) -> float:
+    """The noise's standard deviation from the median deviation, which beats barely move. Zeros count as missing."""
+    sample = trace[:: 1 + len(trace) // 20_000]
+    sample = sample[sample != 0] if sample.any() else sample
+    return float(1.4826 * np.median(abs(sample - np.median(sample))))
+
+
 def local_interval(intervals: np.ndarray) -> np.ndarray:
     """The usual interval around each one."""
     return median_filter(intervals, 11, mode="mirror") if len(intervals) else intervals
 
 
-def track(trace: np.ndarray, rate: float, caution: float = 1.0, near: float | None = None) -> Train:
+def track(
+    trace: np.ndarray, rate: float, caution: float = 1.0, near: float | None = None, interleaved: bool = False
+) -> Train:
     """The best series among the upward peaks of `trace`. `caution` below 1 leans harder on rhythm.
 
     For faint beats, `near` holds the intervals close to a value; a slower rhythm of the noise's peaks would win.
+    `interleaved` also takes tall peaks between those beats; it suits a trace in which only beats are tall.
     """
     sure_of_one_s, limits = (near, (0.8 * near, 1.25 * near)) if near else (1.2, (SHORTEST_S, LONGEST_S))
     duration = len(trace) / rate
@@ -103,7 +128,30 @@ def track(trace: np.ndarray, rate: float, caution: float = 1.0, near: float | No
     left, top, right = z[peaks - 1], z[peaks], z[peaks + 1]
     times = (peaks + 0.5 * (left - right) / np.minimum(left - 2 * top + right, -1e-9)) / rate
     chosen = _best_path(times.astype(float), evidence.astype(float), *limits)
-    return Train(times[chosen], top[chosen].astype(float), duration)
+    around = np.interp(peaks, (np.arange(len(local)) + 0.5) * short, median_filter(local, 5, mode="mirror"))
+    heights = (top / np.maximum(1.0, around)).astype(float)
+    if interleaved:
+        chosen |= _interleaved(times, heights, ratio, chosen)
+    return Train(times[chosen], heights[chosen], duration)
+
+
+def _interleaved(times: np.ndarray, heights: np.ndarray, ratio: np.ndarray, chosen: np.ndarray) -> np.ndarray:
+    """Peaks that are beats although the rhythm passed them over.
+
+    Where long and short intervals alternate, every other beat makes a steadier rhythm than all of them do.
+    `ratio` is each peak's height over a beat's.
+    """
+    beats, added = np.flatnonzero(chosen), np.zeros(len(times), bool)
+    firsts = np.searchsorted(times, times[beats[:-1]] + SHORTEST_COUPLING_S)
+    stops = np.searchsorted(times, times[beats[1:]] - SHORTEST_COUPLING_S)
+    roomy = (firsts < stops) & (np.diff(times[beats]) < LONGEST_S)
+    best = np.zeros(len(firsts), int)
+    best[roomy] = [first + ratio[first:stop].argmax() for first, stop in zip(firsts[roomy], stops[roomy], strict=True)]
+    tall = roomy & (ratio[best] > _LIKE_A_BEAT) & (heights[best] > _SEEN_SD)
+    if tall.any():
+        recurring = median_filter(tall.astype(np.uint8), 7, mode="mirror").astype(bool)
+        added[best[tall & (recurring | (heights[best] > CLEAR_SD))]] = True
+    return added
 
 
 @kernel

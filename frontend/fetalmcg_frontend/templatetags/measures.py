@@ -4,13 +4,14 @@ from typing import Any
 
 from django import template
 
-from fetalmcg.report.text import centile_words, significant
+from fetalmcg.report.text import beat_counts, centile_words, significant
 from fetalmcg.settings import ANALYSES
 
 register = template.Library()
 
 
 register.filter("figures", significant)
+register.filter("beat_counts", beat_counts)
 register.filter("centile", centile_words)
 
 

@@ -19,6 +19,24 @@ function scrollTo(section, time) {
   slider.dispatchEvent(new Event("input"));
 }
 
+// The class of each beat that is not a usual one. Results from before beats had classes only flag ectopic ones.
+function letters(heart, within, level, color) {
+  const odd = heart?.beat_labels
+    ? heart.beats_s.map((time, k) => [time, heart.beat_labels[k]]).filter(([, label]) => label !== "N")
+    : (heart?.events ?? []).filter(({ kind }) => kind === "ectopic").map(({ start_s }) => [start_s, "early"]);
+  const shown = odd.filter(([time]) => within([time]).length);
+  return {
+    mode: "text",
+    x: shown.map(([time]) => time),
+    y: shown.map(() => level),
+    text: shown.map(([, label]) => label),
+    textfont: { color, size: 12, weight: 700 },
+    cliponaxis: false,
+    showlegend: false,
+    hoverinfo: "skip",
+  };
+}
+
 export function drawStrip(element, { section, fetus, own, result }) {
   const { start_s: start, rate_hz: rate, channel } = own.trace;
   const values = unpack(own.trace);
@@ -40,7 +58,6 @@ export function drawStrip(element, { section, fetus, own, result }) {
       hovertemplate: "%{x:.3f} s<extra></extra>",
     });
     const above = high + 0.15 * (high - low);
-    const ectopic = fetus.events.filter(({ kind }) => kind === "ectopic").map(({ start_s }) => start_s);
     const traces = [
       {
         name: `as in ${asText(channel)}`,
@@ -52,7 +69,8 @@ export function drawStrip(element, { section, fetus, own, result }) {
         hoverinfo: "skip",
       },
       marks("fetal beat", fetus.beats_s, above, { color: BLUE, symbol: "triangle-down", size: 8 }),
-      marks("ectopic", ectopic, above, { color: ORANGE, symbol: "circle-open", size: 15 }),
+      letters(fetus, within, above + 0.17 * (high - low), ORANGE),
+      letters(result.maternal, within, low - 0.32 * (high - low), INK),
       marks("maternal beat", result.maternal?.beats_s ?? [], low - 0.15 * (high - low), {
         color: GREY,
         symbol: "triangle-up",

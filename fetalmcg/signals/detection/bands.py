@@ -1,0 +1,51 @@
+"""A signal's QRS band in a few principal components, which is what detection works on."""
+
+import numpy as np
+
+from fetalmcg.signals.cleaning import filters
+from fetalmcg.signals.cleaning.filters import Signal
+from fetalmcg.signals.detection.detectors import whitener
+
+QRS_BAND_HZ = (10.0, 90.0)
+SHAPE_BAND_HZ = (6.0, 90.0)  # a wide ventricular beat lies mostly below the QRS band
+LOW_BAND_HZ = (3.0, 45.0)  # nearly half of a faint QRS complex lies below 10 Hz
+DIMENSIONS = 24  # three hearts and the usual interference fit in these
+_STRONGEST_TO_HZ = 45  # most of a QRS complex's power lies below; above, noise would pick the axes
+
+
+def reduced(signal: Signal, noise: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
+    """A band's leading principal axes (rows, channels), and the signal along them (rows, samples).
+
+    `noise` is each channel's level, and the result is in units of it. Unusable samples are zero.
+    """
+    axes = _principal_axes(signal, noise, band[0])
+    data = filters.filtered(
+        (axes / noise).astype(np.float32) @ signal.data, signal.rate, filters.band(*band), 5 / band[0]
+    )
+    data[:, ~signal.usable] = 0
+    return axes, data
+
+
+def unshared_noise(signal: Signal, noise: np.ndarray) -> np.ndarray:
+    """What no other channel predicts of each. A channel's whole level includes the room's field, which they share."""
+    scaled = signal.data[:, np.flatnonzero(signal.usable)[: int(120 * signal.rate)]] / noise[:, None].astype(np.float32)
+    scaled = filters.filtered(scaled, signal.rate, filters.band(QRS_BAND_HZ[0], _STRONGEST_TO_HZ), 0.5).astype(float)
+    covariance = scaled @ scaled.T / scaled.shape[1]
+    # The ridge keeps data of deficient rank, where every channel is predictable, at their plain levels.
+    own = np.linalg.inv(covariance + 1e-4 * np.eye(len(noise))).diagonal() ** -0.5
+    return noise * own / np.median(own)
+
+
+def _principal_axes(signal: Signal, noise: np.ndarray, low_hz: float) -> np.ndarray:
+    """Orthonormal rows that hold most of the QRS band, with each channel in units of its noise."""
+    response = filters.band(low_hz, _STRONGEST_TO_HZ)
+    size = min(signal.data.shape[1], int(2 * signal.rate))
+    starts = np.linspace(0, signal.data.shape[1] - size, min(40, signal.data.shape[1] // size)).astype(int)
+    sample = signal.data[:, starts[:, None] + np.arange(size)] / noise[:, None, None].astype(np.float32)
+    gain = response(np.fft.rfftfreq(size, 1 / signal.rate)).astype(np.float32)
+    sample = np.fft.irfft(np.fft.rfft(sample * np.hanning(size).astype(np.float32) ** 0.5) * gain)
+    power = (sample**2).sum(axis=(0, 2))
+    # One loud artefact must not claim the leading components.
+    sample /= np.sqrt(np.maximum(power, 2 * np.median(power)) + 1e-30)[:, None]
+    axes = whitener(sample.reshape(len(sample), -1))[:DIMENSIONS]
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)

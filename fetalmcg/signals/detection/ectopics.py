@@ -1,0 +1,120 @@
+"""Find the beats that a heart's usual template leaves: ventricular beats, and beats in another pose."""
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from fetalmcg.signals import epochs
+from fetalmcg.signals.detection import shapes
+from fetalmcg.signals.detection.locking import QRS_REACH_S, nearest_lags
+from fetalmcg.signals.detection.shapes import Leads
+from fetalmcg.signals.detection.tracking import SHORTEST_COUPLING_S, SHORTEST_S, Train
+
+SIZE_RANGE = (0.33, 6.0)  # of the usual QRS complex; P waves are smaller, and sensor jumps larger
+T_WAVE_S = 0.5  # after its QRS complex, at the latest
+T_WAVE_SLOPE = 0.55  # of its QRS complex's slope, at most (Pan and Tompkins 1985 take a half)
+T_WAVE_SIZE = 0.6  # of its QRS complex, at most, once it is so late that the band has lost most of it
+T_WAVE_GROWTH = 1.7  # a wave this much larger than the usual beats' T wave at that lag is something else
+GAP = 1.35  # times the heart's short intervals: a beat is missing here
+REFRACTORY_SHARE = 0.15  # of a cluster's waves; if more fall where this heart cannot beat, they are not its beats
+_SMALL_CLUSTER = 6  # waves; too few to show whether they avoid the refractory time
+_STEADY_RUN = 0.2  # the median change from one interval to the next in a ventricular tachycardia, at most
+_BEATS_AMONG_SLOW = 0.2  # if this share of a cluster follows no ectopic beat, the rest are no T waves either
+_IN_GAPS = 0.75  # the share of all waves that lies in gaps, if none of them is another heart's
+
+
+def other_beats(leads: Leads, train: Train, others: list[Train] | None) -> np.ndarray:
+    """The times (s) of this heart's QRS complexes that are not in `train`.
+
+    A complex is this heart's if it has the heart's field patterns and about its size, and either takes the place
+    of a missing beat or, like all of its shape, avoids the heart's refractory time. Artefacts and the beats of
+    other hearts fall at any time.
+
+    `others` are the hearts that were subtracted from `leads`. With None they are not known yet and may still be
+    there, so only waves in gaps are taken.
+    """
+    times = _waves(leads, train, others or [])
+    if not len(times):
+        return times
+    refractory = abs(nearest_lags(train.times, times)) < SHORTEST_S
+    in_gap = _in_gaps(train, times, ~refractory)
+    if others is None:
+        return _without_t_waves(leads, train, times[in_gap & (in_gap.mean() > _IN_GAPS)])
+    cluster = shapes.clusters(shapes.denoised(leads.complexes(times)))
+    counts = np.bincount(cluster)
+    avoids = np.bincount(cluster, refractory) / np.maximum(counts, 1) <= REFRACTORY_SHARE
+    accepted = ~refractory & np.where(counts[cluster] >= _SMALL_CLUSTER, avoids[cluster], in_gap)
+    return _without_t_waves(leads, train, times[accepted])
+
+
+def _waves(leads: Leads, train: Train, others: list[Train]) -> np.ndarray:
+    """The times of the waves that could be QRS complexes of this heart, apart from the train's own."""
+    usual = train.times[train.usual]
+    left = _envelope_without_usual_qrs(leads, usual)
+    size = np.median(leads.at(leads.envelope, usual))
+    lowest = max(SIZE_RANGE[0] * size, shapes.STANDS_CLEAR * leads.noise)
+    times = find_peaks(left, height=lowest, distance=0.8 * SHORTEST_S * leads.rate)[0] / leads.rate
+    sizes = leads.at(left, times)
+    keep = (
+        (sizes < SIZE_RANGE[1] * size)
+        & leads.has_own_field(times)
+        & (leads.many_rows | leads.stands_clear(times))
+        & ~_usual_t_waves(leads, usual, times)
+    )
+    for other in others:  # subtraction leaves a little of each of their beats
+        remnant = np.quantile(leads.at(left, other.times), 0.7)
+        if remnant > lowest / 2:
+            keep &= (abs(nearest_lags(other.times, times)) > QRS_REACH_S) | (sizes > 2 * remnant)
+    times = leads.centres(times[keep])
+    return times[abs(nearest_lags(train.times, times)) > QRS_REACH_S]
+
+
+def _envelope_without_usual_qrs(leads: Leads, usual: np.ndarray) -> np.ndarray:
+    reach = round(0.9 * SHORTEST_S * leads.rate)
+    rows, starts = leads.rows.copy(), usual * leads.rate - reach
+    template = np.median(epochs.cut(rows, starts[:: 1 + len(starts) // 200], 2 * reach + 1), axis=1)
+    epochs.subtract(rows, starts, template * epochs.taper(2 * reach + 1, reach // 4))
+    return np.minimum(shapes.envelope(rows, leads.rate), leads.envelope)
+
+
+def _usual_t_waves(leads: Leads, usual: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Whether each wave is slow, and follows nearly every usual beat at about that size."""
+    lags = times - usual[np.maximum(0, np.searchsorted(usual, times) - 1)]
+    sample = usual[:: 1 + len(usual) // 100]
+    always = np.quantile(leads.at(leads.envelope, sample[:, None] + np.clip(lags, 0, T_WAVE_S)), 0.2, axis=0)
+    slow = leads.at(leads.slope, times) < T_WAVE_SLOPE * np.median(leads.at(leads.slope, usual))
+    sizes = leads.at(leads.envelope, times)
+    # In bigeminy a ventricular beat also follows every usual one, but it is both large and late.
+    beat_like = (sizes > T_WAVE_SIZE * np.median(leads.at(leads.envelope, usual))) & (lags > SHORTEST_COUPLING_S)
+    return slow & (lags < T_WAVE_S) & (sizes < T_WAVE_GROWTH * always) & ~beat_like
+
+
+def _in_gaps(train: Train, times: np.ndarray, possible: np.ndarray) -> np.ndarray:
+    """Whether each wave lies where a beat is missing: alone, as one of a couplet, or in a steady run."""
+    short = np.quantile(np.diff(train.times), 0.2)
+    edges = np.r_[-SHORTEST_S, train.times, train.duration + SHORTEST_S]
+    gap = np.searchsorted(train.times, times)
+    inside = possible & (np.diff(edges)[gap] > GAP * short)
+    for k in np.flatnonzero(np.bincount(gap[inside]) > 4):  # a couplet with its T waves makes four
+        intervals = np.diff(times[inside & (gap == k)])
+        if np.median(abs(np.diff(intervals)) / intervals[1:]) > _STEADY_RUN:
+            inside[gap == k] = False
+    return inside
+
+
+def _without_t_waves(leads: Leads, train: Train, times: np.ndarray) -> np.ndarray:
+    """An ectopic beat has a large T wave of its own. It is told by its slope, and by a shape that no beat has."""
+    slow = np.zeros(len(times), bool)
+    last, ectopic = -np.inf, False
+    for k, after in enumerate(np.searchsorted(train.times, times)):
+        if after and train.times[after - 1] > last:
+            last, ectopic = train.times[after - 1], not train.usual[after - 1]
+        if ectopic and times[k] - last < T_WAVE_S:
+            slope, before = leads.at(leads.slope, np.array([times[k], last]))
+            slow[k] = times[k] - last < SHORTEST_S or slope < T_WAVE_SLOPE * before
+        if not slow[k]:
+            last, ectopic = times[k], True
+    cluster = shapes.clusters(shapes.denoised(leads.complexes(np.r_[times, train.times[~train.usual]])))
+    beats = np.bincount(cluster, np.r_[~slow, np.ones(len(cluster) - len(slow))])
+    has_beats = beats >= np.maximum(2, _BEATS_AMONG_SLOW * np.bincount(cluster))
+    times = times[~slow | has_beats[cluster[: len(slow)]]]
+    return times[np.diff(times, prepend=-np.inf) >= SHORTEST_S]

@@ -1,0 +1,80 @@
+"""What is left of the channels when every heart's templates are subtracted, and the noise in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fetalmcg.signals import epochs
+from fetalmcg.signals.cleaning.filters import Signal
+from fetalmcg.signals.detection.hearts import Heart
+from fetalmcg.signals.detection.subtraction import beat_window, clusters_of
+
+ARTEFACT_IN_ONE, ARTEFACT_IN_ALL = 12, 4  # a window's swing over the usual one: in its worst channel, and on average
+AMPLITUDE_RANGE = (0.3, 2.0)  # of a beat over its template; beyond it, the fit has followed an artefact
+_MOSTLY_ARTEFACT = 0.7  # of the windows; then artefacts are the recording's noise, and nothing is left out for them
+_WINDOW_S = 0.1
+_NOISE_SPAN_S = 0.016
+
+
+@dataclass(frozen=True)
+class Template:
+    """The beats of one shape and pose."""
+
+    starts: np.ndarray  # (beats,) samples
+    data: np.ndarray  # (channels, samples)
+    amplitudes: np.ndarray  # (beats,)
+
+    def subtract_from(self, data: np.ndarray) -> None:
+        epochs.subtract(data, self.starts, self.data, self.amplitudes)
+
+    def add_to(self, data: np.ndarray) -> None:
+        epochs.subtract(data, self.starts, self.data, -self.amplitudes)
+
+
+def subtract_heart(data: np.ndarray, signal: Signal, heart: Heart) -> list[Template]:
+    """Take a heart out of `data` (channels, samples) in place, and return what was taken."""
+    before, length = beat_window(heart.train, signal.rate)
+    times, poses = heart.train.times, heart.actogram
+    pose, templates = np.searchsorted(poses.movements, times), []
+    for members in clusters_of(heart.train):
+        usual = heart.train.usual[members[0]]
+        for own in [members[pose[members] == k] for k in np.unique(pose[members])] if usual else [members]:
+            starts, amplitudes = times[own] * signal.rate - before, np.clip(poses.amplitudes[own], *AMPLITUDE_RANGE)
+            typical = poses.typical[own] if poses.typical[own].any() else slice(None)
+            mean = epochs.average_present(data, signal.missing, starts[typical], length)[0] / amplitudes[typical].mean()
+            mean -= np.median(mean, axis=1, keepdims=True)
+            templates.append(Template(starts, mean * epochs.taper(length, length // 20), amplitudes))
+            templates[-1].subtract_from(data)
+    return templates
+
+
+def noise_of(residual: np.ndarray, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance (channels, channels) of what no heart explains, and which samples are artefacts or breaks.
+
+    Missing samples count as zero, so an entry of the covariance is smaller by the share that its two channels lack.
+    """
+    size = int(_WINDOW_S * signal.rate)
+    count = residual.shape[1] // size
+
+    def windows(series: np.ndarray) -> np.ndarray:
+        return series[:, : count * size].reshape(len(series), count, size)
+
+    whole = windows(residual)
+    swing = np.ptp(whole[:, :, :: max(1, size // 8)].transpose(2, 0, 1).copy(), axis=0).astype(float)
+    excess = swing / (np.median(swing, axis=1, keepdims=True) + 1e-300)
+    if signal.missing is not None:
+        excess[windows(signal.missing).all(axis=2)] = 1
+    bad = (excess.max(axis=0) > ARTEFACT_IN_ONE) | (np.mean(excess, axis=0) > ARTEFACT_IN_ALL)
+    bad |= ~windows(signal.usable[None])[0].all(axis=1)
+    bad[np.minimum(count - 1, (np.array(signal.breaks) * signal.rate / size).astype(int))] = True
+    bad &= bad.mean() < _MOSTLY_ARTEFACT
+    # A QRS complex spans many samples, over which white noise averages out and slow interference does not.
+    step = max(1, round(_NOISE_SPAN_S * signal.rate))
+    measured = whole if signal.missing is None else whole * ~windows(signal.missing)
+    sums = measured[:, :, : size // step * step].reshape(len(residual), count, -1, step) @ np.ones(step, np.float32)
+    calm = sums[:, ~bad].reshape(len(residual), -1).astype(float)
+    covariance = calm @ calm.T / calm.shape[1] / step
+    # Few samples, or data of deficient rank, would make some directions look quieter than any sensor is.
+    floor = np.median(np.diff(whole[:, np.flatnonzero(~bad)[:: 1 + count // 50]]).astype(float) ** 2, axis=(1, 2))
+    covariance += np.diag(floor * (0.05 + len(residual) / calm.shape[1]) + 1e-300)
+    return covariance, np.pad(np.repeat(bad, size), (0, residual.shape[1] - count * size))

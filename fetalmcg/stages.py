@@ -1,0 +1,215 @@
+"""The stages of an analysis. Each can be called alone, and `analyze` only composes them.
+
+    inputs = read(source)
+    cleaned = clean(inputs)
+    beats = detect_beats(cleaned)
+    averaged = average(cleaned, beats)
+    waves = delineate(averaged)
+    rhythms = measure_variability(beats)
+    anatomy = build_anatomy(inputs, cleaned)
+    vectors = fit_vector(averaged, anatomy)
+
+No stage changes what it is given, so a stage can be run again on an edited beat table. Give each stage the same
+`Settings`. Progress is logged at the level INFO, under the name `fetalmcg`.
+"""
+
+import logging
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Self, TypeAlias
+
+import numpy as np
+
+from fetalmcg.anatomy.placement import Placement, place
+from fetalmcg.beats import MOTHER, BeatTable
+from fetalmcg.errors import InputError, NoVectorError
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.geometry.surface import Surface
+from fetalmcg.inverse.search_space import SearchSpace, search_spaces, sphere_space
+from fetalmcg.inverse.sources import Sources
+from fetalmcg.io.recordings.readers import IN_MEMORY, session_recording
+from fetalmcg.io.ultrasound.surfaces import supplied_surfaces
+from fetalmcg.result import Rhythm
+from fetalmcg.scanner.extras import Extras, read_extras
+from fetalmcg.session.folder import Session, open_session
+from fetalmcg.session.manifest import Manifest, SurfaceSpec, validate_manifest
+from fetalmcg.session.recording import Recording
+from fetalmcg.settings import Settings, Stage
+from fetalmcg.signals.averaging import Separated, average_beats
+from fetalmcg.signals.cleaning.stage import Cleaned, clean_recording
+from fetalmcg.signals.delineation import Delineation, delineate_heart
+from fetalmcg.signals.detection.table import find_beats
+from fetalmcg.signals.variability import rhythm_of
+from fetalmcg.ultrasound.reading import examine
+
+if TYPE_CHECKING:
+    from mne.io import BaseRaw
+
+__all__ = [
+    "Inputs",
+    "Model",
+    "average",
+    "build_anatomy",
+    "clean",
+    "delineate",
+    "detect_beats",
+    "fit_vector",
+    "measure_variability",
+    "read",
+]
+
+Source: TypeAlias = "str | PathLike[str] | BaseRaw | Recording"
+Progress = Callable[[Stage], None]
+DEFAULTS = Settings()
+
+logger = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that was read. No later stage opens a file."""
+
+    session: Session
+    recording: Recording
+    skin: np.ndarray | None  # (points, 3) in the tracker's frame, m
+    surfaces: dict[SurfaceSpec, Surface]  # those that the session supplies in place of built ones
+    extras: Extras
+
+    def without_samples(self) -> Self:
+        """Once the recording is cleaned, its memory can go."""
+        return replace(self, recording=self.recording.without_samples(), extras=replace(self.extras, empty_room=None))
+
+
+@dataclass(frozen=True)
+class Model:
+    """The anatomy under the sensors with its lead fields, or the reason why there is none."""
+
+    placement: Placement | None = None
+    spaces: list[SearchSpace] = field(default_factory=list)  # where each fetus's heart is looked for
+    obstacle: NoVectorError | None = None
+
+
+def read(
+    source: Source,
+    settings: Settings = DEFAULTS,
+    *,
+    recording: "BaseRaw | Recording | None" = None,
+    manifest: Manifest | None = None,
+    files: Mapping[str, Path] | None = None,
+) -> Inputs:
+    """Read a session's folder, a zip of one, a recording's file, an `mne.io.Raw` or a `Recording`.
+
+    `recording` takes the place of a session's own, so that a `Raw` can be analysed with that session's ultrasound.
+    `manifest` takes the place of `session.json`, and `files` of its `empty_room`, `events` or `planned_sensors`.
+    Raises `InputError` for unusable input.
+    """
+    if isinstance(source, str | PathLike):
+        with open_session(Path(source), manifest) as session:
+            return _read(session, settings, recording, files)
+    if recording is not None:
+        raise InputError(IN_MEMORY, "two recordings were given", "With `recording`, give a session's folder first.")
+    manifest = manifest or validate_manifest({"format": 1, "recording": {"file": IN_MEMORY}})
+    return _read(Session(Path.cwd(), manifest), settings, source, files)
+
+
+def clean(inputs: Inputs, settings: Settings = DEFAULTS) -> Cleaned:
+    """Filter from 0.5 to 200 Hz, remove the mains, drop bad channels and mark missing samples."""
+    cleaned = clean_recording(inputs.recording, inputs.session.manifest, settings, inputs.extras.empty_room)
+    logger.info("Cleaned: %d good channels, %d bad", len(cleaned.recording.names), len(cleaned.bad_channels))
+    return cleaned
+
+
+def detect_beats(cleaned: Cleaned, settings: Settings = DEFAULTS) -> BeatTable:
+    """Find the hearts, tell the mother's from the fetuses', and find and label every beat of each."""
+    beats = find_beats(cleaned, settings)
+    logger.info("Detected: %s", str(beats) or "no heartbeat")
+    return beats
+
+
+def average(cleaned: Cleaned, beats: BeatTable) -> Separated:
+    """Average each heart's usual beats. The result's `beats` say which were used, and why the others were not."""
+    averaged = average_beats(cleaned, beats)
+    logger.info("Averaged: %d of %d beats", sum(averaged.beats.averaged), len(beats))
+    return averaged
+
+
+def delineate(averaged: Separated, settings: Settings = DEFAULTS) -> dict[str, Delineation]:
+    """Each fetus's P, QRS and T with their intervals, under its name in the beat table."""
+    fetal = {name: heart for name, heart in averaged.by_name.items() if name != MOTHER}
+    return {name: delineate_heart(heart, settings.qrs_limits) for name, heart in fetal.items()}
+
+
+def measure_variability(
+    beats: BeatTable, settings: Settings = DEFAULTS, weeks: float | None = None
+) -> dict[str, Rhythm]:
+    """Each heart's rate, variability and events, under its name. The age in `weeks` sets what an acceleration is."""
+    return {name: rhythm_of(beats, name, settings.bands, weeks) for name in beats.hearts}
+
+
+def build_anatomy(
+    inputs: Inputs,
+    cleaned: Cleaned,
+    settings: Settings = DEFAULTS,
+    *,
+    lead_fields: bool = True,
+    progress: Progress = lambda stage: None,
+) -> Model:
+    """Build body, sac and abdomen from the landmarks, register them to the sensors, and solve the BEM.
+
+    It needs no beats. Where the session cannot give a model, the result's `obstacle` says why.
+    """
+    manifest, placement = inputs.session.manifest, None
+    marked = any(fetus.landmarks_mm.head_center for fetus in manifest.fetuses)
+    try:
+        sensors = cleaned.room.seen_by(_magnetic_sensors(cleaned.recording))
+        if marked or settings.conductor != "sphere":  # only the sphere can do without landmarks
+            progress("anatomy")
+            placement = place(manifest, inputs.skin, cleaned.recording.coils, sensors, inputs.surfaces)
+        if not lead_fields:
+            return Model(placement)
+        progress("forward")
+        weeks = manifest.gestational_age
+        spaces = search_spaces(placement, sensors, settings, weeks) if placement else [sphere_space(sensors)]
+    except NoVectorError as reason:
+        logger.info("No volume conductor could be built")
+        return Model(placement, obstacle=reason)
+    logger.info("Solved the forward model: %s", ", ".join(model.name for model in spaces[0].models))
+    return Model(placement, spaces)
+
+
+def fit_vector(averaged: Separated, model: Model, settings: Settings = DEFAULTS) -> Sources:
+    """Each fetus's cardiac vector, in A m, or the reason why it has none; by its place in `averaged.fetuses`."""
+    sources, beats, obstacle = Sources(model.placement), [heart.beat for heart in averaged.fetuses], model.obstacle
+    if beats and not obstacle:
+        try:
+            sources.estimate(beats, model.spaces, settings)
+        except NoVectorError as reason:
+            obstacle = reason
+    if obstacle:  # the rhythm still stands
+        sources.obstacle, sources.reasons = obstacle, dict.fromkeys(range(len(beats)), obstacle)
+    logger.info("Fitted a vector to %d of %d fetal hearts", len(sources.vectors), len(beats))
+    return sources
+
+
+def _read(
+    session: Session, settings: Settings, given: "BaseRaw | Recording | None", files: Mapping[str, Path] | None
+) -> Inputs:
+    examined = examine(session)
+    warnings = session.warnings + examined.warnings
+    session = replace(session, manifest=examined.manifest, warnings=warnings, given=files or {})
+    surfaces = supplied_surfaces(session)
+    recording = session_recording(session, settings, given)
+    logger.info("Read: %d channels, %.0f s at %g Hz", len(recording.names), recording.duration, recording.rate)
+    return Inputs(session, recording, examined.skin, surfaces, read_extras(session, settings, recording))
+
+
+def _magnetic_sensors(recording: Recording) -> SensorArray:
+    if "V" in recording.units:
+        raise NoVectorError("this recording is electrical (volts), and a vector needs magnetic sensors with positions")
+    if recording.sensors is None:
+        raise NoVectorError(recording.why_no_sensors)
+    if not all(recording.units):
+        raise NoVectorError("the file does not state its unit; give recording.unit, such as pT, or the lock-in's gain")
+    return recording.sensors
