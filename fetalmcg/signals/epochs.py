@@ -13,6 +13,7 @@ from fetalmcg.threads import in_threads, spans
 QRS_REACH_S = 0.06  # how far the R peak may lie from the time at which a beat was found
 _LEAST_SHARE = 0.05
 _REACH = 4
+_WORTH_THREADS = 1_000_000  # samples; fewer are done before a thread has started
 
 
 def cut(data: np.ndarray, starts: np.ndarray, length: int) -> np.ndarray:
@@ -26,7 +27,7 @@ def weighted_sum(data: np.ndarray, starts: np.ndarray, length: int, weights: np.
     """(channels, length), without ever holding all the beats."""
     out = np.zeros((len(data), 1, length), np.float32)
     data, starts, weights = np.ascontiguousarray(data, np.float32), starts.astype(float), weights.astype(np.float32)
-    in_threads(lambda rows: _gather(data[rows], starts, weights, out[rows]), spans(len(data), 16))
+    in_threads(lambda rows: _gather(data[rows], starts, weights, out[rows]), _shares(data, starts, length))
     return out[:, 0]
 
 
@@ -55,7 +56,8 @@ def subtract(data: np.ndarray, starts: np.ndarray, beats: np.ndarray, weights: n
     """In place. `beats` is (channels, beats, length), or one (channels, length) template for them all."""
     shapes = np.ascontiguousarray(beats if beats.ndim == 3 else beats[:, None], np.float32)
     scale = -(np.ones(len(starts)) if weights is None else weights).astype(np.float32)
-    in_threads(lambda rows: _scatter(data[rows], starts.astype(float), scale, shapes[rows]), spans(len(data), 16))
+    shares = _shares(data, starts, shapes.shape[2])
+    in_threads(lambda rows: _scatter(data[rows], starts.astype(float), scale, shapes[rows]), shares)
 
 
 def taper(length: int, edge: int) -> np.ndarray:
@@ -74,6 +76,10 @@ def r_peak(mean: np.ndarray, times: np.ndarray) -> float:
         times[near[k]]
         + np.clip(0.5 * (left - right) / min(left - 2 * top + right, -1e-9), -1, 1) * (times[1] - times[0])
     )
+
+
+def _shares(data: np.ndarray, starts: np.ndarray, length: int) -> list[slice]:
+    return list(spans(len(data), 16)) if len(data) * len(starts) * length > _WORTH_THREADS else [slice(None)]
 
 
 @kernel

@@ -61,6 +61,8 @@ def rhythm(
     normal = between_usual & ~pause
     events = []
     for first, stop in np.flatnonzero(np.diff(ectopic, prepend=False, append=False)).reshape(-1, 2):
+        if fetal and times[stop - 1] - times[first] >= _SUSTAINED_S and "V" not in labels[first:stop]:
+            continue  # it is flagged as a tachycardia
         spans = [(first, stop - 1)] if stop - first > _LONGEST_SALVO else [(k, k) for k in range(first, stop)]
         events += [("ectopic", times[start], times[end]) for start, end in spans]
     events += [("pause", times[k], times[k + 1]) for k in np.flatnonzero(pause)]

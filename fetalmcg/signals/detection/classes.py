@@ -20,7 +20,7 @@ OTHER_PATTERN = 0.6  # correlation below which a premature beat is ventricular e
 LARGEST = 5.0  # times the usual complex's size; anything larger is an artefact
 PREMATURE = 0.85  # of the interval that was due
 TACHYCARDIA = 0.8  # of the interval before an abrupt onset
-SLOWEST_TACHYCARDIA_S = {"fetal": 0.31, "adult": 0.5}  # 194 and 120 bpm
+SLOWEST_TACHYCARDIA_S = {"fetal": 0.31, "adult": 0.55}  # 194 and 109 bpm
 _BEYOND_NOISE = 2.0  # times what the noise leaves of a usual beat
 _COMMON = 0.15  # of all beats; a rarer shape is never the usual one
 _POSE_BEATS = 10  # this many in a row, at the usual rate, are usual beats of a fetus that has turned
@@ -115,7 +115,8 @@ def _compared(leads: Leads, train: Train, extra: np.ndarray, others: list[Train]
         aligned += np.median((times - aligned)[like & tracked])
     sizes = leads.at(leads.envelope, centres)
     if np.median(sizes) > _CLEAR_SHAPE * leads.noise:
-        times = np.where(like & (~tracked | (abs(aligned - times) > _KEEP_TIME_S)), aligned, times)
+        misplaced = (abs(aligned - times) > _KEEP_TIME_S) & (likeness > SAME_SHAPE)
+        times = np.where(like & (~tracked | misplaced), aligned, times)
     clean = leads.has_own_field(centres) & leads.stands_clear(centres) & (sizes < LARGEST * np.median(sizes[like]))
     coincident = np.zeros(len(times), bool)
     for other in others:

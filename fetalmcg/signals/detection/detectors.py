@@ -50,14 +50,14 @@ def matched_trace(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndarra
     An average of few beats resembles each of them even if they are noise. So where they are few, each stretch is
     searched with a filter made from the beats outside it, which is cross-validation.
     """
-    starts = _centred_starts(data, rate, times)
+    starts, white = _centred_starts(data, rate, times), whitener(data)
     if len(times) >= _MANY_BEATS or len(times) < FEWEST_BEATS:
-        return _correlated(*_matched_filter(data, rate, starts, starts))
+        return _correlated(*_matched_filter(data, white, rate, starts, starts))
     trace = np.zeros(data.shape[1], np.float32)
     folds = np.array_split(np.arange(len(times)), min(_FOLDS, len(times)))
     edges = [0, *(round(rate * (times[fold[0] - 1] + times[fold[0]]) / 2) for fold in folds[1:]), len(trace)]
     for fold, (first, stop) in zip(folds, pairwise(edges), strict=True):
-        whole = _correlated(*_matched_filter(data, rate, np.delete(starts, fold), starts))
+        whole = _correlated(*_matched_filter(data, white, rate, np.delete(starts, fold), starts))
         trace[first:stop] = whole[first:stop] / (robust_sd(whole) + 1e-30)
     return trace
 
@@ -71,12 +71,12 @@ def _centred_starts(data: np.ndarray, rate: float, times: np.ndarray) -> np.ndar
 
 
 def _matched_filter(
-    data: np.ndarray, rate: float, starts: np.ndarray, all_starts: np.ndarray
+    data: np.ndarray, white: np.ndarray, rate: float, starts: np.ndarray, all_starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, int]:
     """Rows, their taps and the taps' centre. The template is of `starts`; the noise is what `all_starts` leave."""
     half = round(QRS_HALF_S * rate)
     window = epochs.taper(2 * half + 1, half // 2)
-    rows = _beat_subspace(data, epochs.average(data, starts, 2 * half + 1) * window)
+    rows = _beat_subspace(data, white, epochs.average(data, starts, 2 * half + 1) * window)
     residual = rows.copy()
     shapes = epochs.cut(rows, starts, 2 * half + 1)
     # Beats that sit on an artefact would otherwise shape the template.
@@ -113,9 +113,8 @@ def whitener(data: np.ndarray) -> np.ndarray:
     return (axes[:, keep] / np.sqrt(variances[keep])).T[::-1]
 
 
-def _beat_subspace(data: np.ndarray, template: np.ndarray) -> np.ndarray:
+def _beat_subspace(data: np.ndarray, white: np.ndarray, template: np.ndarray) -> np.ndarray:
     """A few combinations of the rows that hold the beat, with the interference in the others cancelled."""
-    white = whitener(data)
     if len(white) > _DIMENSIONS:
         white = np.linalg.svd(white @ template, full_matrices=False)[0][:, :3].T @ white
     return white.astype(np.float32) @ data

@@ -1,6 +1,7 @@
 """Find the beats that a heart's usual template leaves: ventricular beats, and beats in another pose."""
 
 import numpy as np
+from scipy.ndimage import median
 from scipy.signal import find_peaks
 
 from fetalmcg.signals import epochs
@@ -9,8 +10,10 @@ from fetalmcg.signals.detection.locking import QRS_REACH_S, nearest_lags
 from fetalmcg.signals.detection.shapes import Leads
 from fetalmcg.signals.detection.tracking import SHORTEST_COUPLING_S, SHORTEST_S, Train
 
-SIZE_RANGE = (0.33, 6.0)  # of the usual QRS complex; P waves are smaller, and sensor jumps larger
+SIZE_RANGE = (0.24, 6.0)  # of the usual QRS complex; P waves are smaller, and sensor jumps larger
+LEAST_CLUSTER_SIZE = 0.31  # likewise, for the median wave of one shape
 T_WAVE_S = 0.5  # after its QRS complex, at the latest
+T_WAVE_PEAK_S = 0.26  # a later T wave, as in long QT, is so slow that it stays under the least size of a beat
 T_WAVE_SLOPE = 0.55  # of its QRS complex's slope, at most (Pan and Tompkins 1985 take a half)
 T_WAVE_SIZE = 0.6  # of its QRS complex, at most, once it is so late that the band has lost most of it
 T_WAVE_GROWTH = 1.7  # a wave this much larger than the usual beats' T wave at that lag is something else
@@ -30,20 +33,26 @@ def other_beats(leads: Leads, train: Train, others: list[Train] | None) -> np.nd
     other hearts fall at any time.
 
     `others` are the hearts that were subtracted from `leads`. With None they are not known yet and may still be
-    there, so only waves in gaps are taken.
+    there, so only waves in gaps, and large ones of a common shape, are taken.
     """
     times = _waves(leads, train, others or [])
     if not len(times):
         return times
     refractory = abs(nearest_lags(train.times, times)) < SHORTEST_S
     in_gap = _in_gaps(train, times, ~refractory)
-    if others is None:
-        return _without_t_waves(leads, train, times[in_gap & (in_gap.mean() > _IN_GAPS)])
     cluster = shapes.clusters(shapes.denoised(leads.complexes(times)))
     counts = np.bincount(cluster)
     avoids = np.bincount(cluster, refractory) / np.maximum(counts, 1) <= REFRACTORY_SHARE
-    accepted = ~refractory & np.where(counts[cluster] >= _SMALL_CLUSTER, avoids[cluster], in_gap)
-    return _without_t_waves(leads, train, times[accepted])
+    sizes = leads.at(leads.envelope, times) / np.median(leads.at(leads.envelope, train.times[train.usual]))
+    typical = np.asarray(median(sizes, cluster, np.arange(len(counts))))[cluster]
+    common, large = counts[cluster] >= _SMALL_CLUSTER, typical > LEAST_CLUSTER_SIZE
+    if others is None:
+        accepted = (common & avoids[cluster] & (typical > T_WAVE_SIZE)) | (
+            in_gap & (in_gap[large].sum() > _IN_GAPS * large.sum())
+        )
+    else:
+        accepted = np.where(common, avoids[cluster], in_gap)
+    return _without_t_waves(leads, train, times[accepted & large & ~refractory])
 
 
 def _waves(leads: Leads, train: Train, others: list[Train]) -> np.ndarray:
@@ -62,7 +71,7 @@ def _waves(leads: Leads, train: Train, others: list[Train]) -> np.ndarray:
     )
     for other in others:  # subtraction leaves a little of each of their beats
         remnant = np.quantile(leads.at(left, other.times), 0.7)
-        if remnant > lowest / 2:
+        if remnant > 0.7 * lowest:
             keep &= (abs(nearest_lags(other.times, times)) > QRS_REACH_S) | (sizes > 2 * remnant)
     times = leads.centres(times[keep])
     return times[abs(nearest_lags(train.times, times)) > QRS_REACH_S]
@@ -85,6 +94,7 @@ def _usual_t_waves(leads: Leads, usual: np.ndarray, times: np.ndarray) -> np.nda
     sizes = leads.at(leads.envelope, times)
     # In bigeminy a ventricular beat also follows every usual one, but it is both large and late.
     beat_like = (sizes > T_WAVE_SIZE * np.median(leads.at(leads.envelope, usual))) & (lags > SHORTEST_COUPLING_S)
+    beat_like |= lags > T_WAVE_PEAK_S
     return slow & (lags < T_WAVE_S) & (sizes < T_WAVE_GROWTH * always) & ~beat_like
 
 

@@ -25,6 +25,7 @@ from fetalmcg.signals.detection.tracking import FEWEST_BEATS, SHORTEST_S, Train
 LEAST_COVERAGE = 0.15  # of the recording, for any fetal heart
 # The least regularity and height (SD) of a second fetal heart. Remnants of the others can look regular.
 ANNOUNCED_TWIN, UNANNOUNCED_TWIN = (0.6, 4.5), (0.9, 6.0)
+ADULT_SLOWNESS = 1.8  # an adult's QRS complex, QT and RR intervals are all about this many times a fetus's
 _BETTER = 0.005  # regularity by which a later method must beat an earlier one
 
 
@@ -76,8 +77,10 @@ def find_hearts(
         return Hearts()
 
     # The strongest heart goes with all its beats, or its ectopic ones would pass for another heart.
+    adult = identity.maternal_odds(identity.traits(data, tracked, rate, placement)) > 0
     broad = bands.reduced(signal, noise, bands.SHAPE_BAND_HZ)[1]
-    first = _every_beat(Leads.of(broad, rate, tracked.times), tracked, None).train
+    slow = bands.reduced(signal, noise, bands.LOW_BAND_HZ)[1] if adult else broad
+    first = _every_beat(slow, None, rate, tracked, None, adult).train
     others, report = _search(_separations(signal, noise, data, first, method, seed, wide), data, rate, first, expected)
     if method != "auto":
         report = replace(report, reason="it was asked for")
@@ -88,8 +91,9 @@ def find_hearts(
     trains = [first, *again[1:]]
     beats, parts = [], each_alone(broad, rate, trains)
     for k, train in enumerate(again):
-        leads = Leads.of(parts[k], rate, train.times, broad - parts[k])
-        beats.append(_on_r_peaks(parts[k], rate, _every_beat(leads, train, trains[:k] + trains[k + 1 :])))
+        whole, own = (slow, each_alone(slow, rate, trains)[0]) if adult and k == 0 else (broad, parts[k])
+        every = _every_beat(own, whole - own, rate, train, trains[:k] + trains[k + 1 :], adult and k == 0)
+        beats.append(_on_r_peaks(parts[k] if k else signal.data, rate, every))
         more = (~beats[k].train.usual).sum() > (~trains[k].usual).sum() + 1
         trains[k] = beats[k].train
         if more and k + 1 < len(trains):
@@ -101,7 +105,11 @@ def find_hearts(
     hearts = []
     for k, found in enumerate(beats):
         lost = lost_intervals(alone[k], rate, found.train)
-        stronger = [other.train for other, its in zip(beats, traits, strict=True) if its.strength > traits[k].strength]
+        stronger = [
+            other.train
+            for other, its in zip(beats, traits, strict=True)
+            if its.strength > traits[k].strength and not ownership.lies_apart(traits[k], its)
+        ]
         doubt = _doubt(found.train, stronger, mother, odds, len(beats), expected, fetal=k != mother)
         poses = actogram(alone[k], rate, found.train, moves=k != mother)
         score = quality(found.train, lost, signal.usable.sum() / rate)
@@ -198,19 +206,31 @@ def _tracked_again(alone: np.ndarray, rate: float, train: Train) -> Train:
     return again if again.quality > train.quality - 0.02 and len(again.times) >= FEWEST_BEATS else train
 
 
-def _every_beat(leads: Leads, train: Train, others: list[Train] | None) -> classes.Sorted:
-    """The tracked beats and those of other shapes. `others` are the other hearts, or None if not known yet."""
+def _every_beat(
+    own: np.ndarray, removed: np.ndarray | None, rate: float, train: Train, others: list[Train] | None, adult: bool
+) -> classes.Sorted:
+    """The tracked beats and those of other shapes. `others` are the other hearts, or None if not known yet.
+
+    `own` and `removed` are as in `Leads.of`. The rules' times are a fetus's, so an adult's signal is played faster.
+    """
+    speed = ADULT_SLOWNESS if adult else 1.0
+    train, others = train.faster(speed), others and [other.faster(speed) for other in others]
+    leads = Leads.of(own, rate * speed, train.times, removed)
     beats = classes.sort_by_shape(leads, train, np.empty(0), others or [])
     if len(extra := other_beats(leads, beats.train, others)):
         beats = classes.sort_by_shape(leads, beats.train, extra, others or [])
-    return beats
+    return replace(beats, train=beats.train.faster(1 / speed))
 
 
-def _on_r_peaks(broad: np.ndarray, rate: float, beats: classes.Sorted) -> classes.Sorted:
-    """The detector marks a complex's centre of energy; a usual beat's time is its R peak."""
-    half, usual = round(2 * epochs.QRS_REACH_S * rate), beats.train.usual
-    mean = epochs.average(broad, beats.train.times[usual] * rate - half, 2 * half + 1).astype(float)
-    times = beats.train.times + usual * epochs.r_peak(mean, np.arange(-half, half + 1) / rate)
+def _on_r_peaks(data: np.ndarray, rate: float, beats: classes.Sorted) -> classes.Sorted:
+    """The detector marks a complex's centre of energy; a usual beat's time is its R peak.
+
+    The strongest heart is timed without a band-pass filter, whose undershoot can exceed an adult's R wave.
+    """
+    half, usual, times = round(2 * epochs.QRS_REACH_S * rate), beats.train.usual, beats.train.times
+    for _ in range(2):  # the peak may lie at the edge of the first window
+        mean = epochs.average(data, times[usual] * rate - half, 2 * half + 1).astype(float)
+        times = times + usual * epochs.r_peak(mean, np.arange(-half, half + 1) / rate)
     return replace(beats, train=replace(beats.train, times=np.clip(times, 0, beats.train.duration)))
 
 

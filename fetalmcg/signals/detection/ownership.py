@@ -18,6 +18,8 @@ _AVOIDS = 0.25  # of the coincidences that chance would give
 
 def is_part_of(waves: Train, own: Traits, heart: Train, its: Traits, maternal: bool) -> bool:
     """Whether `waves`, with the traits `own`, belong to the stronger `heart`, with the traits `its`."""
+    if lies_apart(own, its):
+        return False
     if is_locked(heart, waves):
         return True
     size, breadth = own.strength / its.strength, own.period / its.period
@@ -30,6 +32,12 @@ def is_part_of(waves: Train, own: Traits, heart: Train, its: Traits, maternal: b
         return own.period > SLOWEST_FETAL_PERIOD_S or (own.period > SLOW_WAVE_PERIOD_S and breadth > 0.9)
     place = _shared_power(own, its)
     return breadth > BROADER if place is None else place > SAME_PLACE or (breadth > BROADER and place > SAME_PLACE / 2)
+
+
+def lies_apart(own: Traits, its: Traits) -> bool:
+    """Whether a wave is as large as a QRS complex and comes from another place. Twins can keep step for a while."""
+    place = _shared_power(own, its)
+    return place is not None and place < SAME_PLACE / 2 and own.strength > ATRIAL_SIZE * its.strength
 
 
 def _avoids(waves: Train, heart: Train) -> bool:

@@ -45,6 +45,10 @@ class Train:
         """The beats that a mask or indices pick, taken as being of one shape."""
         return Train(self.times[beats], self.heights[beats], self.duration)
 
+    def faster(self, factor: float) -> "Train":
+        """The same beats on a recording that is played `factor` times as fast."""
+        return Train(self.times / factor, self.heights, self.duration / factor, self.shapes)
+
     @property
     def snr(self) -> float:
         return float(np.median(self.heights)) if len(self.times) else 0.0
