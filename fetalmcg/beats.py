@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import Field, computed_field, model_validator
+from pydantic import Field, ValidationError, computed_field, model_validator
 
 from fetalmcg.errors import InputError
 from fetalmcg.scanner_result import Part
@@ -75,7 +75,12 @@ class BeatTable(Part):
     def from_rows(cls, rows: Iterable[Beat], **others: Any) -> Self:
         """`rows` may come in any order. `others` are `status` and `breaks_s`."""
         ordered = sorted(rows, key=lambda beat: (beat.run, beat.time_s, beat.heart))
-        return cls.model_validate(dict(zip(Beat._fields, zip(*ordered, strict=True), strict=False)) | others)
+        try:
+            return cls.model_validate(dict(zip(Beat._fields, zip(*ordered, strict=True), strict=False)) | others)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            cause = ": ".join([*map(str, problem["loc"][:1]), problem["msg"].removeprefix("Value error, ")])
+            raise InputError("the beat table", cause, "Correct that beat.") from error
 
     @computed_field  # type: ignore[prop-decorator]
     @property

@@ -15,7 +15,7 @@ from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.signals.cleaning.stage import Cleaned, Quieted
 from fetalmcg.signals.detection.hearts import Heart, Hearts
 from fetalmcg.signals.detection.table import hearts_of
-from fetalmcg.signals.residual import noise_of, subtract_heart
+from fetalmcg.signals.residual import noise_of, refit_across_gaps, subtract_heart
 from fetalmcg.threads import serial_blas
 
 BEFORE_S, AFTER_S = 0.24, 0.42
@@ -23,7 +23,7 @@ QRS_REACH_S = epochs.QRS_REACH_S
 TURNING_S = 2.0  # the fetus is already turning this long before a movement is dated, and as long after
 FEWEST_AVERAGED = 4  # beats; a rule that would leave fewer is not applied
 ENOUGH_BEATS = 30  # if as many usual beats have usual neighbours, those next to an ectopic beat can be spared
-_UNKNOWN = 1e6  # the noise of a channel that was missing from nearly every beat, over the worst other one's
+_UNKNOWN = 1e5  # the noise of a channel that was missing from nearly every beat, over its usual noise
 
 
 @dataclass(frozen=True)
@@ -105,6 +105,8 @@ def separate_hearts(
     everyone = [*filter(None, [hearts.mother]), *hearts.fetuses]
     residual = signal.data.copy()
     models = [subtract_heart(residual, signal, heart) for heart in everyone]
+    if signal.missing is not None:
+        models = refit_across_gaps(residual, signal, everyone, models)
     covariance, loud = noise_of(residual, signal)
     separated = []
     for k, (heart, model) in enumerate(zip(everyone, models, strict=True)):
@@ -170,13 +172,11 @@ def _separated(
     rate, times = signal.rate, heart.train.times
     used = times[[not reason for reason in why_not]]
     lags = np.arange(-round(BEFORE_S * rate), round(AFTER_S * rate) + 1)
-    halves = [epochs.average_present(data, signal.missing, used[k::2] * rate + lags[0], len(lags)) for k in (0, 1)]
-    shares = np.minimum(halves[0][1], halves[1][1])
-    even, odd = (half.astype(float) * (shares > 0)[:, None] for half, _ in halves)
-    mean, noise = (
-        (even + odd) / 2,
-        _noise_of_mean(covariance, (halves[0][1] + halves[1][1]) / 2 * (shares > 0), len(used)),
-    )
+    starts = used * rate + lags[0]
+    shares = epochs.average_present(data, signal.missing, starts, len(lags))[1] if signal.missing is not None else 1
+    shares = np.broadcast_to(shares, len(data))
+    even, odd = (epochs.average(data, starts[k::2], len(lags)).astype(float) * (shares > 0)[:, None] for k in (0, 1))
+    mean, noise = (even + odd) / 2, _noise_of_mean(covariance, shares, len(used))
     peak = epochs.r_peak(mean, lags / rate)
     mean -= _baseline(mean, lags / rate - peak, heart.traits.width)
     difference = (even - odd) / 2
@@ -193,9 +193,11 @@ def _separated(
 
 def _noise_of_mean(covariance: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:
     """`shares` is the part of the `count` beats that each channel has. One with none gets no weight in any fit."""
-    scale = np.divide(1, shares, out=np.zeros_like(shares), where=shares > 0)
-    noise = covariance * np.outer(scale, scale) / count
-    return noise + np.diag((shares == 0) * _UNKNOWN * covariance.diagonal().max())
+    if (shares == 1).all():
+        return covariance / count
+    unshared = 1 / np.linalg.inv(covariance).diagonal()  # the rest of a channel's noise is known from the others
+    lacking = unshared * (1 / np.maximum(shares, 1 / _UNKNOWN) ** 2 - 1)
+    return (covariance + np.diag(lacking)) / count
 
 
 def _baseline(mean: np.ndarray, times: np.ndarray, width: float) -> np.ndarray:

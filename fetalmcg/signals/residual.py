@@ -1,17 +1,19 @@
 """What is left of the channels when every heart's templates are subtracted, and the noise in it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from fetalmcg.signals import epochs
 from fetalmcg.signals.cleaning.filters import Signal
+from fetalmcg.signals.cleaning.missing import fill
 from fetalmcg.signals.detection.hearts import Heart
 from fetalmcg.signals.detection.subtraction import beat_window, clusters_of
 
 ARTEFACT_IN_ONE, ARTEFACT_IN_ALL = 12, 4  # a window's swing over the usual one: in its worst channel, and on average
 AMPLITUDE_RANGE = (0.3, 2.0)  # of a beat over its template; beyond it, the fit has followed an artefact
 _MOSTLY_ARTEFACT = 0.7  # of the windows; then artefacts are the recording's noise, and nothing is left out for them
+_GAP_ROUNDS = 2
 _WINDOW_S = 0.1
 _NOISE_SPAN_S = 0.016
 
@@ -48,11 +50,27 @@ def subtract_heart(data: np.ndarray, signal: Signal, heart: Heart) -> list[Templ
     return templates
 
 
-def noise_of(residual: np.ndarray, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
-    """The covariance (channels, channels) of what no heart explains, and which samples are artefacts or breaks.
+def refit_across_gaps(
+    residual: np.ndarray, signal: Signal, hearts: list[Heart], models: list[list[Template]]
+) -> list[list[Template]]:
+    """Improve the hearts' templates where samples are missing, by expectation-maximisation. `residual` is updated.
 
-    Missing samples count as zero, so an entry of the covariance is smaller by the share that its two channels lack.
+    Channels that lack different beats average different interference, which then no longer cancels between them.
+    So a gap gets the template itself, plus the interference that the other channels predict. It adds no signal.
     """
+    assert signal.missing is not None
+    models, whole = list(models), replace(signal, missing=None)
+    for _ in range(_GAP_ROUNDS):
+        fill(residual, signal.missing, signal.rate)
+        for k, heart in enumerate(hearts):
+            for template in models[k]:
+                template.add_to(residual)
+            models[k] = subtract_heart(residual, whole, heart)
+    return models
+
+
+def noise_of(residual: np.ndarray, signal: Signal) -> tuple[np.ndarray, np.ndarray]:
+    """The covariance (channels, channels) of what no heart explains, and which samples are artefacts or breaks."""
     size = int(_WINDOW_S * signal.rate)
     count = residual.shape[1] // size
 
@@ -70,8 +88,7 @@ def noise_of(residual: np.ndarray, signal: Signal) -> tuple[np.ndarray, np.ndarr
     bad &= bad.mean() < _MOSTLY_ARTEFACT
     # A QRS complex spans many samples, over which white noise averages out and slow interference does not.
     step = max(1, round(_NOISE_SPAN_S * signal.rate))
-    measured = whole if signal.missing is None else whole * ~windows(signal.missing)
-    sums = measured[:, :, : size // step * step].reshape(len(residual), count, -1, step) @ np.ones(step, np.float32)
+    sums = whole[:, :, : size // step * step].reshape(len(residual), count, -1, step) @ np.ones(step, np.float32)
     calm = sums[:, ~bad].reshape(len(residual), -1).astype(float)
     covariance = calm @ calm.T / calm.shape[1] / step
     # Few samples, or data of deficient rank, would make some directions look quieter than any sensor is.

@@ -31,10 +31,9 @@ def store_metrics(*, run: Run, result: Result) -> None:
             system=result.recording.system,
             twin=max(len(result.fetuses), len(run.manifest.get("fetuses", ()))) > 1,
         )
+        poor = in_doubt or not found.trusted
         Metric.objects.bulk_create(
-            Metric(
-                observation=observation, name=name, method=method, value=value, quality="poor" if in_doubt else quality
-            )
+            Metric(observation=observation, name=name, method=method, value=value, quality="poor" if poor else quality)
             for name, method, value, quality in _values(found)
             if value is not None
         )

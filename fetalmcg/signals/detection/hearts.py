@@ -18,7 +18,7 @@ from fetalmcg.signals.detection.ectopics import other_beats
 from fetalmcg.signals.detection.locking import may_be_locked
 from fetalmcg.signals.detection.movement import Actogram, actogram
 from fetalmcg.signals.detection.quality import lost_intervals, quality
-from fetalmcg.signals.detection.shapes import Leads
+from fetalmcg.signals.detection.shapes import MANY_ROWS, Leads
 from fetalmcg.signals.detection.subtraction import each_alone
 from fetalmcg.signals.detection.tracking import FEWEST_BEATS, SHORTEST_S, Train
 
@@ -87,7 +87,9 @@ def find_hearts(
 
     trains = [first, *others]
     alone = each_alone(data, rate, trains)
-    again = [_tracked_again(own, rate, train) for own, train in zip(alone, [tracked, *others], strict=True)]
+    # An adaptive fit can take a coincident beat away with the mother's. Many rows cancel her remnants without it.
+    searched = each_alone(data, rate, trains, adaptive=False) if len(data) >= MANY_ROWS else alone
+    again = [_tracked_again(own, rate, train) for own, train in zip(searched, [tracked, *others], strict=True)]
     trains = [first, *again[1:]]
     beats, parts = [], each_alone(broad, rate, trains)
     for k, train in enumerate(again):
@@ -168,7 +170,7 @@ def _other_hearts(data: np.ndarray, rate: float, first: Train, trains: list[Trai
     hearts = [0]
     for k in sorted(range(1, len(everyone)), key=lambda k: -traits[k].strength):
         # Before any fetus is known, the first heart is taken as the mother's if it could be an adult's.
-        adult = [identity.find_mother([traits[j]]) == 0 and j == 0 for j in hearts]
+        adult = [j == 0 and identity.could_be_adult(traits[j]) for j in hearts]
         if not any(
             ownership.is_part_of(everyone[k], traits[k], everyone[j], traits[j], maternal)
             for j, maternal in zip(hearts, adult, strict=True)

@@ -70,6 +70,11 @@ def maternal_odds(heart: Traits) -> float:
     return float(by_period + _by_rate(heart) + 2 * (heart.rim - 0.5))
 
 
+def could_be_adult(heart: Traits) -> bool:
+    """Whether a heart found alone would be taken as the mother's, and not for its slow rate only."""
+    return find_mother([heart]) == 0 and np.log(heart.period / PARTING_PERIOD_S) > -2 * _PERIOD_STEP
+
+
 def find_mother(hearts: list[Traits]) -> int | None:
     """Her index, or None if every heart is plainly fetal. In doubt there is a mother: she is always in the room."""
     return identify(hearts)[0]

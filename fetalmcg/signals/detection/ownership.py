@@ -13,6 +13,7 @@ SLOWEST_FETAL_PERIOD_S = 0.068  # not even a bundle branch block makes one slowe
 BROADER = 1.15  # a P wave's period over that of its heart's QRS complex, at least
 SAME_PLACE = 0.75  # of a wave's power, in the field patterns of a heart from which it comes
 ECTOPIC_SIZE = 0.4  # of the usual beats; a narrow wave that is weaker may be a fetus that keeps step by chance
+_LEAST_PATTERN = 0.04  # of a beat's strongest field pattern; a weaker one may be what another heart has left
 _AVOIDS = 0.25  # of the coincidences that chance would give
 
 
@@ -50,6 +51,7 @@ def _avoids(waves: Train, heart: Train) -> bool:
 def _shared_power(own: Traits, its: Traits) -> float | None:
     if own.beat is None or its.beat is None or len(own.beat) < MANY_ROWS:
         return None
-    patterns = np.linalg.svd(its.beat, full_matrices=False)[0][:, :3]
+    patterns, sizes, _ = np.linalg.svd(its.beat, full_matrices=False)
+    patterns = patterns[:, : min(3, (sizes > _LEAST_PATTERN * sizes[0]).sum())]
     strongest = np.linalg.svd(own.beat, full_matrices=False)[0][:, 0]
     return float(((strongest @ patterns) ** 2).sum())

@@ -48,11 +48,8 @@ def strongest_train(data: np.ndarray, rate: float) -> Train | None:
     hearts = [train for train in found if is_heartbeat(train, data, rate)]
     # A weaker component must be plainly better to be preferred.
     best = max((train.quality for train in hearts), default=0)
-
-    def good(train: Train) -> bool:
-        return train.quality > 0.75 * best or (train.snr > _UNMISTAKABLE_SD and train.steady.mean() > 0.85)
-
-    return next((train for train in hearts if good(train)), None) or _best_train(data, rate, [])
+    good = (train for train in hearts if train.quality > 0.75 * best or train.snr > _UNMISTAKABLE_SD)
+    return next(good, None) or _best_train(data, rate, [])
 
 
 def further_trains(components: np.ndarray, rate: float, known: Train, most: int) -> list[Train]:

@@ -1,0 +1,21 @@
+"""A heart in doubt stays out of the norms until a researcher has looked at it."""
+
+import pytest
+
+from fetalmcg_backend.services import runs
+
+
+@pytest.mark.parametrize("doubt", [{"identity_doubt": "it is the only heart found"}, {"signal_quality": 0.7}])
+def test_doubt_keeps_a_run_out_until_it_is_accepted(api, stored, result, doubt):
+    client, session = api(), stored(cohort="control")
+    run = runs.claim(run_id=session.latest_run_id)
+    runs.succeed(run=run, result=result.model_copy(update={"fetuses": [result.fetuses[0].model_copy(update=doubt)]}))
+
+    def counted():
+        return client.get("/api/v1/statistics/?metric=heart_rate_bpm").json()["n"]
+
+    session.refresh_from_db()
+    assert (session.outcome, counted()) == ("doubtful", 0)
+    assert "in doubt" in client.get(f"/api/v1/runs/{run.id}/scores/").content.decode()
+    assert client.post(f"/api/v1/runs/{run.id}/review/", {"verdict": "accepted", "reason": "Seen"}).status_code < 300
+    assert counted() == 1

@@ -1,0 +1,65 @@
+"""Real recordings, from the upload through a real worker to their reports."""
+
+import json
+import shutil
+
+import pytest
+
+from tests.frontend.looking import look
+from tests.signals.synthetic import Scene, rhythm
+from tests.support import render_phantom
+
+pytestmark = pytest.mark.slow
+# `score.py hearts` takes every file. To save time, this takes the pregnancies and three of the adults.
+ADULTS = ("2.hea", "55.hea", "mit100.hea")
+
+
+def as_session(file, folder):
+    folder.mkdir()
+    for part in file.parent.glob(f"{file.stem}.*"):
+        shutil.copyfile(part, folder / part.name)
+    entries = {"subject": file.stem, "cohort": "hearts", "gestational_age": 30, "recording": {"file": file.name}}
+    (folder / "session.json").write_text(json.dumps({"format": 1} | entries))
+    return folder
+
+
+def test_real_hearts_and_a_phantom_beside_them(page, server, reference, tmp_path):
+    expected = {
+        listing.parent / name: true
+        for listing in sorted(reference.glob("real/hearts/*/expected.json"))
+        for name, true in json.loads(listing.read_text()).items()
+        if true["fetus_bpm"] or name in ADULTS
+    }
+    peak = render_phantom(reference, "early-1", tmp_path / "phantom")["fetuses"][0]["peak_nAm"]
+    entries = json.loads((tmp_path / "phantom/session.json").read_text())
+    (tmp_path / "phantom/session.json").write_text(json.dumps(entries | {"cohort": "hearts", "subject": "beside"}))
+    folders = [as_session(file, tmp_path / file.stem) for file in expected]
+    *sessions, _ = server.upload(server.token(), *folders, tmp_path / "phantom", "--wait")
+
+    for session, (file, true) in zip(sessions, expected.items(), strict=True):
+        page.goto(f"/sessions/{session['id']}/")
+        rates = [float(text) for text in page.locator("[data-metric=heart_rate_bpm]").all_inner_texts()]
+        if rates or not (true["fetus_bpm"] is None or true.get("optional")):
+            assert rates == [pytest.approx(true["fetus_bpm"], abs=true.get("within_bpm", 8))], file.name
+        if "mother_bpm" in true:
+            assert float(page.locator("[data-mother]").inner_text().split()[0]) == pytest.approx(
+                true["mother_bpm"], abs=8
+            )
+
+    page.goto("/cohorts/?cohort=hearts&simulated=true")
+    page.locator("#cohort-chart .point").first.wait_for()
+    assert page.locator("#cohort-chart").evaluate("plot => plot.data[0].y") == [pytest.approx(peak, rel=0.15)]
+
+
+def test_ventricular_beats_are_lettered_on_the_strip(page, server, tmp_path):
+    from fetalmcg.io.recordings.native import write
+
+    scene = Scene(20, 14)
+    times, labels, _ = rhythm("couplets", 20, scene.rng)
+    write(scene.heart(times, labels).mother().recording(), tmp_path / "couplets.fmcg.npz")
+    (session,) = server.upload(server.token(), as_session(tmp_path / "couplets.fmcg.npz", tmp_path / "s"), "--wait")
+    page.goto(f"/sessions/{session['id']}/")
+    page.locator("#report[data-drawn]").wait_for()
+    assert f"{labels.count('V')} ventricular" in page.locator("[data-beats]").inner_text()
+    assert page.locator("[data-figure=strip] .textpoint").all_text_contents() == ["V", "V"]
+    look(page, "report-couplets")
