@@ -48,7 +48,8 @@ def test_real_hearts_and_a_phantom_beside_them(page, server, reference, tmp_path
 
     page.goto("/cohorts/?cohort=hearts&simulated=true")
     page.locator("#cohort-chart .point").first.wait_for()
-    assert page.locator("#cohort-chart").evaluate("plot => plot.data[0].y") == [pytest.approx(peak, rel=0.15)]
+    traces = page.locator("#cohort-chart").evaluate("plot => plot.data.map((trace) => trace.y)")
+    assert [values for values in traces if len(values) == 1] == [[pytest.approx(peak, rel=0.15)]]
 
 
 def test_ventricular_beats_are_lettered_on_the_strip(page, server, tmp_path):

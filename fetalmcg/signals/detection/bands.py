@@ -1,8 +1,10 @@
 """A signal's QRS band in a few principal components, which is what detection works on."""
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from fetalmcg.signals.cleaning import filters
+from fetalmcg.signals.cleaning.channels import noise_levels
 from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.signals.detection.detectors import whitener
 
@@ -10,7 +12,19 @@ QRS_BAND_HZ = (10.0, 90.0)
 SHAPE_BAND_HZ = (6.0, 90.0)  # a wide ventricular beat lies mostly below the QRS band
 LOW_BAND_HZ = (3.0, 45.0)  # nearly half of a faint QRS complex lies below 10 Hz
 DIMENSIONS = 24  # three hearts and the usual interference fit in these
+LONG_GAP_S = 5.0  # a channel that is missing for so long changes the field pattern as a movement would
+_LEFT_OUT = 1e3  # times its noise, which leaves a channel no weight
 _STRONGEST_TO_HZ = 45  # most of a QRS complex's power lies below; above, noise would pick the axes
+
+
+def channel_scales(signal: Signal) -> np.ndarray:
+    """(channels,) each one's noise level. Channels with long gaps are left out, unless they are most of the array."""
+    noise = noise_levels(signal)
+    if signal.missing is None:
+        return noise
+    gaps = (signal.missing & signal.usable)[:, :: round(signal.rate / 10)].astype(np.float32)  # by tenths of a second
+    long = uniform_filter1d(gaps, round(20 * LONG_GAP_S), axis=1).max(axis=1) > 0.5
+    return noise * np.where(long & (long.mean() < 0.5), _LEFT_OUT, 1)
 
 
 def reduced(signal: Signal, noise: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:

@@ -9,7 +9,6 @@ import numpy as np
 from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.signals import epochs
 from fetalmcg.signals.cleaning import filters
-from fetalmcg.signals.cleaning.channels import noise_levels
 from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.signals.detection import bands, classes, identity, ownership, search, separation
 from fetalmcg.signals.detection.bands import QRS_BAND_HZ
@@ -69,7 +68,7 @@ def find_hearts(
 
     The methods work on the QRS band. The study of separation passes them a `wide` band, as the literature uses.
     """
-    noise, rate = noise_levels(signal), signal.rate
+    noise, rate = bands.channel_scales(signal), signal.rate
     axes, data = bands.reduced(signal, noise, QRS_BAND_HZ)
     placement = None if sensors is None else ((axes * noise).T, sensors.positions)
     tracked = search.strongest_train(data, rate)
@@ -232,7 +231,7 @@ def _on_r_peaks(data: np.ndarray, rate: float, beats: classes.Sorted) -> classes
     half, usual, times = round(2 * epochs.QRS_REACH_S * rate), beats.train.usual, beats.train.times
     for _ in range(2):  # the peak may lie at the edge of the first window
         mean = epochs.average(data, times[usual] * rate - half, 2 * half + 1).astype(float)
-        times = times + usual * epochs.r_peak(mean, np.arange(-half, half + 1) / rate)
+        times = times + ~beats.ventricular * epochs.r_peak(mean, np.arange(-half, half + 1) / rate)
     return replace(beats, train=replace(beats.train, times=np.clip(times, 0, beats.train.duration)))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from fetalmcg.beats import MOTHER, Beat, BeatTable, HeartStatus, fetus_name
 from fetalmcg.errors import InputError
 from fetalmcg.settings import Settings
-from fetalmcg.signals.cleaning.channels import noise_levels
 from fetalmcg.signals.cleaning.stage import Cleaned
 from fetalmcg.signals.detection import bands, identity
 from fetalmcg.signals.detection.hearts import Heart, Hearts, find_hearts
@@ -62,7 +61,7 @@ def hearts_of(beats: BeatTable, cleaned: Cleaned) -> Hearts:
     if not beats.hearts:
         return report
     trains = [_train(beats.rows(name), cleaned) for name in beats.hearts]
-    data = bands.reduced(signal, noise_levels(signal), bands.QRS_BAND_HZ)[1]
+    data = bands.reduced(signal, bands.channel_scales(signal), bands.QRS_BAND_HZ)[1]
     hearts = {}
     for name, train, alone in zip(beats.hearts, trains, each_alone(data, signal.rate, trains), strict=True):
         status = beats.status.get(name, HeartStatus())
