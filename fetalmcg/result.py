@@ -75,6 +75,9 @@ class Metrics(Part):
     explained_variance: float
     quality: Literal["good", "moderate", "poor"]
     dipoles: int
+    model: str = (
+        "thesis"  # "tissue", "thesis" or "sphere", with any conductivities that were set; cohorts keep them apart
+    )
 
     @property
     def position(self) -> tuple[float, ...]:
@@ -93,6 +96,19 @@ class Metrics(Part):
         return self.integral_nAm_s / 1e9
 
 
+class FoundBody(Part):
+    """What the tissue model found of the body. Each value is a median, with its 95% interval."""
+
+    kinds: dict[str, float]  # the probability of each, likeliest first
+    vernix_cover: float  # share of the skin
+    vernix_cover_interval: Span
+    mother_S_per_m: float | None  # of the tissues around the sac; None under vernix, through which they are not seen
+    mother_interval_S_per_m: Span | None
+    shift_mm: Point  # of the fetus since its landmarks were placed
+    shift_doubt_mm: float  # the true shift lies within this distance of it, 19 times in 20
+    misfit: float  # the field's residual over the one expected; about 1 or less in a body that the model allows
+
+
 class Vector(Metrics):
     method: str
     conductor: str
@@ -107,6 +123,8 @@ class Vector(Metrics):
     angle_to_head_deg: float | None  # between the peak vector and the fetus's long axis
     azimuth_deg: float | None  # about that axis, from the side on which the heart lies
     by_method: dict[str, Metrics]
+    body: FoundBody | None = None
+    advice: str | None = None  # what would narrow the interval most
 
 
 class Sizes(Part):

@@ -44,6 +44,23 @@ class Tolerances(BaseModel):
     conductivity_percent: float = Field(default=15.0, ge=0, le=100, description="Of each tissue's conductivity")
 
 
+class Conductivities(BaseModel):
+    """In S/m. The defaults are the thesis's."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    fetus: float = Field(default=0.22, ge=0.05, le=1, description="Of the fetal body")
+    fluid: float = Field(default=1.4, ge=0.5, le=2.5, description="Of the amniotic fluid")
+    mother: float | None = Field(
+        default=None, ge=0.02, le=1, description="Of the whole mother; if empty, her tissues are taken as unknown"
+    )
+
+    @property
+    def of_shells(self) -> tuple[float, float, float]:
+        """From the inside out, for the thesis's nested shells."""
+        return self.fetus, self.fluid, self.mother or 0.05
+
+
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -68,6 +85,8 @@ class Settings(BaseModel):
     event: str | None = Field(default=None, max_length=64, description="Only the stimuli with this code or label")
     plan: bool = Field(default=False, description="Compare sensor layouts on this anatomy")
     tolerances: Tolerances = Tolerances()
+    conductivities: Conductivities = Conductivities()
+    bodies: int = Field(default=160, ge=32, le=2000, description="How many of each likely kind the tissue model draws")
     seed: int = Field(default=0, ge=0, lt=2**32)
 
     @property

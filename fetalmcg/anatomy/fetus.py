@@ -29,6 +29,7 @@ class Fetus:
     wall_points: np.ndarray | None = None  # (n, 3) on the sac's true wall
     own_body: Surface | None = None  # supplied surfaces take the place of built ones
     own_sac: Surface | None = None
+    placenta: np.ndarray | None = None  # its middle
 
     @property
     def length(self) -> float:

@@ -33,6 +33,7 @@ class Placement:
     skin_measured: bool
     sizes_measured: bool
     warnings: tuple[str, ...] = ()
+    fat: float | None = None  # the mother's, over the uterus, m
 
 
 def place(
@@ -128,7 +129,8 @@ def _placed(
     anatomy = Anatomy(fetuses, abdomen)
     for coarseness in (1.0, COARSENESS):  # a placement whose surfaces cannot be nested is none
         anatomy.three_layers(coarseness)
-    return Placement(anatomy, move, gaps, skin is not None, sizes_measured, tuple(warnings))
+    fat = None if manifest.ultrasound.fat_mm is None else manifest.ultrasound.fat_mm / 1000
+    return Placement(anatomy, move, gaps, skin is not None, sizes_measured, tuple(warnings), fat)
 
 
 def fetus_of(
@@ -139,7 +141,7 @@ def fetus_of(
     own: Mapping[SurfaceSpec, Surface] | None = None,
 ) -> Fetus:
     """`move` takes landmarks from the tracker's frame to the one wanted, which the `own` surfaces are in."""
-    given = spec.landmarks_mm.model_dump(include={*_NEEDED, "heart"}, exclude_none=True)
+    given = spec.landmarks_mm.model_dump(include={*_NEEDED, "heart", "placenta"}, exclude_none=True)
     at = {name: move(np.array(point) / 1000) for name, point in given.items()}
     body, sac = ((own or {}).get(part) if part else None for part in (spec.body_surface, spec.sac_surface))
     if sac:
@@ -172,4 +174,4 @@ def fetus_of(
         raise NoVectorError(f"the sac points of fetus {label} give a sac that is far too small or too large")
     if "heart" in at and (depth := fetus.depth(at["heart"][None])[0]) < 0:
         raise NoVectorError(f"the heart landmark of fetus {label} lies {-depth * 1000:.0f} mm outside its trunk")
-    return replace(fetus, heart=at.get("heart"))
+    return replace(fetus, heart=at.get("heart"), placenta=at.get("placenta"))

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
+from itertools import combinations
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from fetalmcg.threads import in_threads
 
 Gain = Callable[[np.ndarray], np.ndarray]  # sources (n, 3) to (sensors, n, 3)
 
+STENCIL = 0.003  # m, for derivatives of the gain
 _STEP = 0.2  # standard deviations
 
 
@@ -43,9 +45,10 @@ def with_sensitivity(
     jobs = [partial(BoundaryModel, coarse, sensors)]
     jobs += [partial(BoundaryModel, mode.applied(coarse, _STEP), sensors) for mode in modes]
     jobs += [partial(BoundaryModel, coarse, _moved(sensors, move)) for move in moves]
-    base, *others = in_threads(lambda job: job(), jobs)
+    solved = cache(lambda: in_threads(lambda job: job(), jobs))  # only a conductor that is chosen needs them
 
     def changes(source: np.ndarray) -> np.ndarray:
+        base, *others = solved()
         gains = np.array([model.gain(source[None])[:, 0] for model in (base, fine, *others)])
         # Halving the triangles quarters the error, so a third of what it changed is still to come.
         return np.concatenate([(gains[2:] - gains[0]) / _STEP, (gains[1:2] - gains[0]) / (COARSENESS**2 - 1)])
@@ -58,3 +61,16 @@ def _moved(sensors: SensorArray, move: tuple[np.ndarray, np.ndarray]) -> SensorA
     points = deformation.moved(old.points, move, _STEP)
     normals = deformation.moved(old.points + old.normals, move, _STEP) - points
     return SensorArray(sensors.positions, sensors.normals, windings=Windings(points, normals, old.weights))
+
+
+def multipoles(model: ForwardModel, centre: np.ndarray, radius: float) -> np.ndarray:
+    """(sensors, 30): the gain, and its first and second derivatives in units of `radius`."""
+    steps, pairs = np.eye(3), list(combinations(range(3), 2))
+    diagonals = np.array([steps[a] + steps[b] for a, b in pairs])
+    gain = model.gain(centre + STENCIL * np.vstack([np.zeros(3), steps, -steps, diagonals, -diagonals]))
+    middle, up, down, far_up, far_down = np.split(gain, [1, 4, 7, 10], axis=1)
+    curve = up + down - 2 * middle
+    mixed = (far_up + far_down - 2 * middle - np.stack([curve[:, a] + curve[:, b] for a, b in pairs], axis=1)) / 2
+    ratio = radius / STENCIL
+    terms = [middle, (up - down) / 2 * ratio, curve / 2 * ratio**2, mixed / np.sqrt(2) * ratio**2]
+    return np.concatenate(terms, axis=1).reshape(len(gain), -1)

@@ -7,16 +7,14 @@ shared by all time courses, so the pose is refined against the data and its doub
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations
 
 import numpy as np
 from scipy.linalg import block_diag, cho_factor, cho_solve, expm
 
-from fetalmcg.forward.sensitivity import ForwardModel
+from fetalmcg.forward.sensitivity import STENCIL, ForwardModel, multipoles
 from fetalmcg.inverse.scanning import HIGHEST_RANK, noise_edge
 
 _ROUNDS = 10
-_STENCIL = 0.003
 _TERMS = (3, 9, 18)  # dipole, quadrupole, octupole
 _DIPOLE_PRIOR = 1.5  # over the moment that would just explain a time course
 _QUADRUPOLE_PRIOR, _OCTUPOLE_PRIOR = 0.2, 0.8  # each over the term before
@@ -48,6 +46,12 @@ class Posterior:
         """(3, samples)."""
         return self.moments.T @ self.courses
 
+    def peak_variances(self) -> dict[str, float]:
+        """Of the peak's logarithm, by cause."""
+        at = np.linalg.norm(self.vector, axis=0).argmax()
+        slope = np.kron(self.courses[:, at], self.vector[:, at] / (self.vector[:, at] ** 2).sum())
+        return {cause: float(slope @ part @ slope) for cause, part in self.errors.items()}
+
     def draws(self, count: int, rng: np.random.Generator) -> np.ndarray:
         """(count, 3, samples) vectors that the data and the tolerances allow."""
         variances, axes = np.linalg.eigh(np.sum(list(self.errors.values()), axis=0))
@@ -70,11 +74,16 @@ class _Guess:
     strain: float
 
 
-def anchored(data: np.ndarray, white: np.ndarray, model: ForwardModel, anchor: Anchor, start: np.ndarray) -> Posterior:
-    """`data` (channels, samples) has been whitened by `white`; the search for the centre begins at `start`."""
+def time_courses(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Field maps (courses, channels) and orthonormal courses (courses, samples) of whitened `data`, above the noise."""
     axes, sizes, courses = np.linalg.svd(data, full_matrices=False)
     count = int(np.clip((sizes > noise_edge(data)).sum(), 1, HIGHEST_RANK))
-    fit = _Fit((axes * sizes).T[:count], courses[:count], white, model, anchor)
+    return (axes * sizes).T[:count], courses[:count]
+
+
+def anchored(data: np.ndarray, white: np.ndarray, model: ForwardModel, anchor: Anchor, start: np.ndarray) -> Posterior:
+    """`data` (channels, samples) has been whitened by `white`; the search for the centre begins at `start`."""
+    fit = _Fit(*time_courses(data), white, model, anchor)
     guess = fit.first_guess(start)
     for _ in range(_ROUNDS):
         posterior, guess = fit.round(guess)
@@ -99,7 +108,7 @@ class _Fit:
     def round(self, guess: _Guess) -> tuple[Posterior, _Guess]:
         """One linear Gaussian fit about `guess`, in unknowns scaled to unit prior variance."""
         count, channels = self.fields.shape
-        terms = self.white @ _multipoles(self.model, guess.centre, self.anchor.radius)
+        terms = self.white @ multipoles(self.model, guess.centre, self.anchor.radius)
         gain, strain = terms[:, :3], min(guess.strain, _MOST_STRAIN)
         changes, bendable = self._changes(guess.centre, strain)
         # The part of a change that looks like another dipole cannot be seen. It is undone after the fit, not in it,
@@ -171,7 +180,7 @@ class _Fit:
 
     def _stepped(self, centre: np.ndarray, step: np.ndarray) -> np.ndarray:
         trials = centre + np.outer([1, 0.5, 0.25, 0], step * min(1, 0.008 / (np.linalg.norm(step) + 1e-12)))
-        return trials[np.argmax(np.r_[self.anchor.depth(trials[:-1]) >= 2.5 * _STENCIL, True])]
+        return trials[np.argmax(np.r_[self.anchor.depth(trials[:-1]) >= 2.5 * STENCIL, True])]
 
 
 def _damped_inverse(gain: np.ndarray) -> np.ndarray:
@@ -182,16 +191,3 @@ def _updated(scale: np.ndarray | float, mean: np.ndarray, known: np.ndarray, usu
     return np.sqrt(
         (scale**2 * (mean**2).sum(axis=-1) + _PRIOR_WEIGHT * usual**2) / (known.sum(axis=-1) + _PRIOR_WEIGHT)
     )
-
-
-def _multipoles(model: ForwardModel, centre: np.ndarray, radius: float) -> np.ndarray:
-    """(sensors, 30): the gain, and its first and second derivatives in units of `radius`."""
-    steps, pairs = np.eye(3), list(combinations(range(3), 2))
-    diagonals = np.array([steps[a] + steps[b] for a, b in pairs])
-    gain = model.gain(centre + _STENCIL * np.vstack([np.zeros(3), steps, -steps, diagonals, -diagonals]))
-    middle, up, down, far_up, far_down = np.split(gain, [1, 4, 7, 10], axis=1)
-    curve = up + down - 2 * middle
-    mixed = (far_up + far_down - 2 * middle - np.stack([curve[:, a] + curve[:, b] for a, b in pairs], axis=1)) / 2
-    ratio = radius / _STENCIL
-    terms = [middle, (up - down) / 2 * ratio, curve / 2 * ratio**2, mixed / np.sqrt(2) * ratio**2]
-    return np.concatenate(terms, axis=1).reshape(len(gain), -1)

@@ -5,13 +5,28 @@ from typing import Any
 import numpy as np
 
 from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.prior import THESIS
+from fetalmcg.forward import ensemble
 from fetalmcg.geometry import shapes
-from fetalmcg.inverse.vector import GOOD, MODERATE, STRAINED, CardiacVector, Estimate
-from fetalmcg.result import Metrics, Span, Vector
+from fetalmcg.inverse.mixture import Mixture
+from fetalmcg.inverse.vector import GOOD, MODERATE, STRAINED, UNLIKE_ANY_BODY, CardiacVector
+from fetalmcg.result import FoundBody, Metrics, Span, Vector
 from fetalmcg.signals.delineation import QRS_LEVEL
 
 NANO = 1e9
 WIDEST = 4.0  # an interval's top over its bottom, beyond which a vector is poor
+OTHER_MODEL = 1.6  # the thesis's conductor can read this many times too high or low in a real body
+ADVICE = {
+    "vernix": "Vernix cannot be measured, so only more sensors around the abdomen would help, or a visit before 28 weeks",
+    "conductivity": "More sensors around the abdomen, or the site's own conductivities if they have been measured",
+    "landmarks": "An ultrasound taken just before the recording, with more exact landmarks",
+    "registration": "More fiducials, placed more exactly on their coils",
+    "abdomen": "Skin points over the whole front of the abdomen",
+    "shape": "The true surfaces of the fetus and the sac, the placenta's landmark and the fat's thickness",
+    "unseen direction": "Sensors that see the heart from another side",
+    "heart's extent": "Sensors that see the heart from another side",
+    "noise": "A longer recording, or more sensors",
+}
 _CLOSE_CALL = 0.975
 _OFF_AXIS = 0.005  # the heart must lie this far from the long axis to mark a side
 
@@ -22,12 +37,13 @@ def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
     draws = found.draws
     peaks = _interval(draws.peak(span), estimate.peak) if draws else None
     integrals = _interval(draws.integral(span), estimate.integral) if draws else None
+    shares = _error_shares(found) if draws else {}
     top = estimate.vector[:, np.linalg.norm(estimate.vector, axis=0).argmax()]
     direction = shapes.unit(top)
     frame, sided = fetal_frame(found, fetus) if fetus else (None, False)
     own = None if frame is None else frame @ direction
     return Vector(
-        **_metrics(found, estimate),
+        **_metrics(found, method),
         method=method,
         conductor=found.conductor,
         peak_interval_nAm=peaks,
@@ -35,12 +51,14 @@ def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
         qrs_limits_ms=(round(1000 * span[0], 1), round(1000 * span[1], 1)),
         conductor_probability={name: round(odds, 4) for name, odds in found.conductor_odds.items()},
         conductor_log_evidence={name: round(value, 1) for name, value in found.evidence.items()},
-        error_shares=_error_shares(found) if draws else {},
+        error_shares=shares,
         unseen_share=round(abs(direction @ found.weakest), 3),
         unseen_gain=round(found.weakness, 3),
         angle_to_head_deg=None if own is None else round(np.degrees(np.arccos(np.clip(own[2], -1, 1))), 1),
         azimuth_deg=round(np.degrees(np.arctan2(own[1], own[0])), 1) if own is not None and sided else None,
-        by_method={name: Metrics(**_metrics(found, other)) for name, other in found.estimates.items()},
+        by_method={name: Metrics(**_metrics(found, name)) for name in found.estimates},
+        body=found.mixture and _body(found.mixture),
+        advice=next((ADVICE[cause] for cause in shares), None),
     )
 
 
@@ -57,9 +75,9 @@ def cautions(found: CardiacVector, vector: Vector) -> list[str]:
         notes.append("the sphere ignores the anatomy and underestimates the vector, often by half or more")
     if max(found.conductor_odds.values()) < _CLOSE_CALL:
         notes.append("the field does not settle whether vernix insulates the body, so the interval covers both")
-    if found.posterior.strain > STRAINED:
+    if _strained(found):
         notes.append("the field disagrees with the ultrasound by far more than the stated tolerances")
-    if _unexplained(found, vector.peak, 0.95):
+    if _unexplained(found, vector.method, 0.95):
         notes.append(
             f"{vector.method} gives a peak that the anatomy's tolerances do not explain; compare the estimators"
         )
@@ -79,10 +97,11 @@ def fetal_frame(found: CardiacVector, fetus: Fetus) -> tuple[np.ndarray, bool]:
     return np.array([shapes.unit(side), np.cross(-fetus.axis, shapes.unit(side)), -fetus.axis]), True
 
 
-def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
+def _metrics(found: CardiacVector, method: str) -> dict[str, Any]:
+    estimate = found.estimates[method]
     explained = estimate.explained_variance
-    doubtful = explained < MODERATE or found.posterior.strain > STRAINED or _too_wide(found)
-    doubtful |= _unexplained(found, estimate.peak, 0.99)
+    doubtful = explained < MODERATE or _strained(found) or _too_wide(found)
+    doubtful |= _unexplained(found, method, 0.99)
     return {
         "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
         "peak_nAm": round(NANO * estimate.peak, 1),
@@ -91,6 +110,7 @@ def _metrics(found: CardiacVector, estimate: Estimate) -> dict[str, Any]:
         "explained_variance": round(explained, 4),
         "quality": "poor" if doubtful else "good" if explained > GOOD else "moderate",
         "dipoles": len(estimate.dipoles),
+        "model": found.model if method == "anchored" else found.scans_model,
     }
 
 
@@ -100,9 +120,40 @@ def _interval(draws: np.ndarray, value: float) -> Span:
     return round(NANO * min(low, value), 2), round(NANO * max(high, value), 2)
 
 
-def _unexplained(found: CardiacVector, peak: float, coverage: float) -> bool:
-    """A scan can settle where one direction is almost silent, and then fits well with a moment far too large."""
-    return bool(found.draws and abs((found.draws.values.max(axis=-1) < peak).mean() - 0.5) > coverage / 2)
+def _strained(found: CardiacVector) -> bool:
+    return found.posterior.strain > STRAINED or bool(found.mixture and found.mixture.misfit > UNLIKE_ANY_BODY)
+
+
+def _unexplained(found: CardiacVector, method: str, coverage: float) -> bool:
+    """A scan can settle where one direction is almost silent, and then fits well with a moment far too large.
+
+    In a real body a scan is expected to differ, since it keeps the thesis's conductor for the published norms' sake.
+    """
+    if not found.draws:
+        return False
+    low, high = np.quantile(found.draws.values.max(axis=-1), [(1 - coverage) / 2, (1 + coverage) / 2])
+    slack = OTHER_MODEL if found.mixture and next(iter(found.mixture.chances)) not in THESIS else 1
+    return not low / slack <= found.estimates[method].peak <= high * slack
+
+
+def _body(mixture: Mixture) -> FoundBody:
+    def spread(values: np.ndarray, digits: int) -> tuple[float, Span]:
+        low, middle, high = np.round(np.quantile(values, [0.025, 0.5, 0.975]), digits).tolist()
+        return middle, (low, high)
+
+    cover, shifts = np.clip(mixture.traits[:, ensemble.COVER], 0, 1), 1000 * mixture.traits[:, ensemble.SHIFT]
+    seen = mixture.conductor_odds["3-layer"] > 0.5
+    mother, mothers = spread(np.exp(mixture.traits[:, ensemble.MOTHER]), 3) if seen else (None, None)
+    return FoundBody(
+        kinds={kind: round(chance, 3) for kind, chance in mixture.chances.items() if chance >= 0.001},
+        vernix_cover=spread(cover, 2)[0],
+        vernix_cover_interval=spread(cover, 2)[1],
+        mother_S_per_m=mother,
+        mother_interval_S_per_m=mothers,
+        shift_mm=np.round(shifts.mean(axis=0), 1).tolist(),
+        shift_doubt_mm=round(float(np.quantile(np.linalg.norm(shifts - shifts.mean(axis=0), axis=1), 0.95)), 1),
+        misfit=round(mixture.misfit, 2),
+    )
 
 
 def _too_wide(found: CardiacVector) -> bool:
@@ -111,11 +162,6 @@ def _too_wide(found: CardiacVector) -> bool:
 
 
 def _error_shares(found: CardiacVector) -> dict[str, float]:
-    posterior = found.posterior
-    at = np.linalg.norm(posterior.vector, axis=0).argmax()
-    slope = np.kron(posterior.courses[:, at], shapes.unit(posterior.vector[:, at]))
-    variances = {cause: float(slope @ part @ slope) for cause, part in posterior.errors.items()}
-    if found.draws and max(found.conductor_odds.values()) < _CLOSE_CALL:
-        variances["vernix"] = max(0, found.draws.values.max(axis=-1).var() - sum(variances.values()))
+    variances = found.mixture.variances if found.mixture else found.posterior.peak_variances()
     total = sum(variances.values())
     return {cause: round(variances[cause] / total, 3) for cause in sorted(variances, key=lambda c: -variances[c])}

@@ -9,6 +9,7 @@ import numpy as np
 
 THRESHOLD = 0.95
 HIGHEST_RANK = 5
+NEARLY_SILENT = 0.1  # of a source's best gain; along a weaker direction, a tenth of the field would double the moment
 
 
 @dataclass(frozen=True)
@@ -19,10 +20,10 @@ class Dipoles:
 
 
 def rdss(data: np.ndarray, gain: np.ndarray) -> Dipoles:
-    """The one rotating dipole that leaves the least residual."""
+    """The one rotating dipole that leaves the least residual. A nearly silent direction gets no moment."""
     gain = np.ascontiguousarray(gain.transpose(1, 2, 0))
     axes, sizes, _ = np.linalg.svd(data, full_matrices=False)
-    unmix = _orthonormaliser(gain @ gain.transpose(0, 2, 1))
+    unmix = _orthonormaliser(gain @ gain.transpose(0, 2, 1), NEARLY_SILENT)
     best = int(((unmix @ _times(gain, (axes * sizes)[:, :12])) ** 2).sum(axis=(1, 2)).argmax())
     inverse = unmix[best].T @ unmix[best] @ gain[best]
     return Dipoles(np.array([best]), inverse, gain[best].T @ inverse)
@@ -72,8 +73,8 @@ def _times(gain: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     return (gain.reshape(-1, gain.shape[2]) @ matrix).reshape(len(gain), 3, matrix.shape[1])
 
 
-def _orthonormaliser(gram: np.ndarray) -> np.ndarray:
+def _orthonormaliser(gram: np.ndarray, silent: float = 0.0) -> np.ndarray:
     """For each source, rows that turn its three fields into orthonormal ones; zero for a silent direction."""
     powers, axes = np.linalg.eigh(gram)
-    audible = powers > 1e-8 * powers.max()
+    audible = (powers > 1e-8 * powers.max()) & (powers > silent**2 * powers[:, -1:])
     return (axes * (audible / np.sqrt(np.where(audible, powers, 1)))[:, None]).transpose(0, 2, 1)

@@ -1,6 +1,8 @@
 """From an averaged beat to its cardiac vector: choose the conductor, estimate, and say how far to trust it."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -10,9 +12,11 @@ from fetalmcg.errors import FitError
 from fetalmcg.forward.sensitivity import ForwardModel
 from fetalmcg.inverse import scanning
 from fetalmcg.inverse.anchored import Anchor, Posterior, anchored
+from fetalmcg.inverse.causes import likeliest_cause
 from fetalmcg.inverse.metrics import Magnitude
+from fetalmcg.inverse.mixture import Mixture, fit_mixture
 from fetalmcg.inverse.search_space import SearchSpace
-from fetalmcg.settings import Settings
+from fetalmcg.settings import Conductivities, Settings
 from fetalmcg.signals.averaging import AveragedBeat, whitening
 from fetalmcg.signals.delineation import QRS_LEVEL, qrs_limits
 
@@ -24,6 +28,8 @@ _DRAWS = 2000
 _TEMPER = 4  # errors of the model inflate a log likelihood ratio; this many nats count as one
 STRAINED = 2.2  # times the stated tolerances
 _TORN = 3.0  # likewise, beyond which the anatomy is not the one that made the field
+UNLIKE_ANY_BODY = 1.5  # the tissue model's misfit, which is under 1.3 in 99 of 100 simulated bodies
+_FITS_NO_BODY = 2.2  # likewise, beyond which no vector is given
 _FARTHEST = 0.03  # between the field's source and the heart's landmark
 
 
@@ -52,6 +58,9 @@ class CardiacVector:
     draws: Magnitude | None  # magnitudes that the data allow; None for the sphere, whose error is unknown
     weakest: np.ndarray  # the direction that the sensors see least
     weakness: float  # its gain over the strongest direction's
+    mixture: Mixture | None = None  # what the tissue model found, if it was used
+    model: str = "thesis"  # the anchored estimate's, as cohorts keep them apart
+    scans_model: str = "thesis"  # that of R-MUSIC and RDSS
 
 
 def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -> CardiacVector:
@@ -61,11 +70,15 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
         raise FitError(f"{len(white)} usable channels cannot place a source; {FEWEST_CHANNELS} are needed")
     if np.linalg.norm(data, 2) < 2 * scanning.noise_edge(data):
         raise FitError("the averaged beat is too close to the noise. A longer recording may help")
-    fits = [_anchored_fit(data, white, model, space) for model in space.models]
-    odds = softmax([fit.evidence / _TEMPER for fit in fits])
-    model, posterior = space.models[int(odds.argmax())], fits[int(odds.argmax())]
+    exact_fit = partial(_anchored_fit, data, white, space=space)
+    mixture = space.bodies and fit_mixture(data, white, space, exact_fit, settings.bodies, settings.seed)
+    if mixture:
+        posterior, draws, odds, evidence = mixture.posterior, mixture.draws, mixture.conductor_odds, mixture.evidence
+    else:
+        posterior, draws, odds, evidence = _among_conductors(exact_fit, space, settings.seed)
+    model = max(space.models, key=lambda model: odds[model.name])
     gain = np.tensordot(white, model.gain(space.grid), 1)
-    at_heart = model.gain(posterior.centre[None])[:, 0]
+    at_heart = model.gain((space.fetus.chest if mixture and space.fetus else posterior.centre)[None])[:, 0]
     _, strengths, directions = np.linalg.svd(white @ at_heart, full_matrices=False)
     estimates: dict[str, Estimate] = {}
 
@@ -89,23 +102,41 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
         if len((found := scan(complex_, gain)).sources):
             vector, fitted = found.vector_map @ data, found.field_map @ data
             record(method, vector, fitted, space.grid[found.sources], float(np.linalg.norm(found.vector_map)) / 2)
-    _require_believable(estimates, settings.method, space, posterior.strain)
-    rng = np.random.default_rng(settings.seed)
-    draws = np.concatenate(
-        [fit.draws(round(share * _DRAWS), rng) for fit, share in zip(fits, odds, strict=True) if share > 0.002]
-    )
-    names = [model.name for model in space.models]
+    if doubt := _disbelief(estimates, settings.method, space, posterior.strain, mixture.misfit if mixture else 0):
+        raise FitError(doubt if model.name == "sphere" else f"{doubt}. {likeliest_cause(data, white, space)}")
+    shells = _model_name("sphere" if model.name == "sphere" else "thesis", settings.conductivities)
     return CardiacVector(
         times,
         estimates,
         model.name,
-        dict(zip(names, map(float, odds), strict=True)),
-        {name: fit.evidence for name, fit in zip(names, fits, strict=True)},
+        odds,
+        evidence,
         posterior,
         Magnitude.of(draws, times) if model.changes else None,
         directions[2],
         float(strengths[2] / strengths[0]),
+        mixture,
+        _model_name("tissue", settings.conductivities) if mixture else shells,
+        shells,
     )
+
+
+def _among_conductors(
+    fit_one: Callable[[ForwardModel], Posterior], space: SearchSpace, seed: int
+) -> tuple[Posterior, np.ndarray, dict[str, float], dict[str, float]]:
+    """The likeliest fit, draws from all, and each conductor's probability and evidence."""
+    fits, rng = {model.name: fit_one(model) for model in space.models}, np.random.default_rng(seed)
+    odds = dict(zip(fits, map(float, softmax([fit.evidence / _TEMPER for fit in fits.values()])), strict=True))
+    draws = np.concatenate(
+        [fit.draws(round(odds[name] * _DRAWS), rng) for name, fit in fits.items() if odds[name] > 0.002]
+    )
+    return fits[max(odds, key=odds.__getitem__)], draws, odds, {name: fit.evidence for name, fit in fits.items()}
+
+
+def _model_name(name: str, given: Conductivities) -> str:
+    """Values with other conductivities are not comparable either."""
+    mother = f"{given.mother:.3g}" if given.mother else "-"
+    return name if given == Conductivities() else f"{name} {given.fetus:.3g}/{given.fluid:.3g}/{mother}"
 
 
 def match_hearts(beats: list[AveragedBeat], spaces: list[SearchSpace]) -> dict[int, int]:
@@ -158,28 +189,27 @@ def _anchored_fit(data: np.ndarray, white: np.ndarray, model: ForwardModel, spac
     return anchored(data, white, model, anchor, start)
 
 
-def _require_believable(estimates: dict[str, Estimate], method: str, space: SearchSpace, strain: float) -> None:
+def _disbelief(estimates: dict[str, Estimate], method: str, space: SearchSpace, strain: float, misfit: float) -> str:
+    """Why no value can be believed, as a clause; empty if one can."""
     if method not in estimates:
-        raise FitError(f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}")
+        return f"R-MUSIC found no dipole with a subspace correlation of {scanning.THRESHOLD}"
     if space.models[0].name == "sphere":
         # A sphere leaves much of any real field unexplained, so ask only that the field be a dipole's at all.
         if (best := max(estimate.explained_variance for estimate in estimates.values())) < MODERATE:
-            raise FitError(f"a source in a sphere explains only {max(0, best):.0%} of the field; the BEM may do better")
+            return f"a source in a sphere explains only {max(0, best):.0%} of the field; the BEM may do better"
     elif (explained := estimates[method].explained_variance) < MODERATE:
-        raise FitError(
-            f"a source in the fetal chest explains only {max(0, explained):.0%} of the field. "
-            "The fetus may have moved after the ultrasound, or the registration may be off"
-        )
+        return f"a source in the fetal chest explains only {max(0, explained):.0%} of the field"
     # A strained anatomy is believed only if bending it so far bought a good fit.
-    if strain > (_TORN if estimates["anchored"].explained_variance > GOOD else STRAINED):
-        raise FitError(
-            f"the field fits only an anatomy {strain:.1f} times further from the ultrasound than the tolerances allow. "
-            "The fetus may have moved after the ultrasound, or the registration may be off"
+    good = estimates["anchored"].explained_variance > GOOD
+    if strain > (_TORN if good else STRAINED):
+        return (
+            f"the field fits only an anatomy {strain:.1f} times further from the ultrasound than the tolerances allow"
         )
+    if misfit > (_FITS_NO_BODY if good else UNLIKE_ANY_BODY):
+        return "the field is unlike that of any body that the ultrasound allows"
     if space.fetus and space.fetus.heart is not None and space.models[0].changes:
         misses = [np.linalg.norm(estimate.dipoles.mean(axis=0) - space.fetus.heart) for estimate in estimates.values()]
-        if min(misses[-1], 2 * misses[0]) > _FARTHEST:
-            raise FitError(
-                f"the field comes from {misses[-1] * 1000:.0f} mm away from the heart's landmark. "
-                "The fetus may have moved after the ultrasound, or the registration may be off"
-            )
+        # The thesis's conductors hold the anchored centre near its landmark, so there a scan must confirm it.
+        if (miss := misses[0] if misfit else min(misses[-1], 2 * misses[0])) > _FARTHEST:
+            return f"the field comes from {miss * 1000:.0f} mm away from the heart's landmark"
+    return ""

@@ -117,6 +117,7 @@ class Ultrasound(_Section):
     volume: File | None = None
     landmarks: File | None = None
     abdomen_surface: SurfaceFile | None = None
+    fat_mm: Annotated[Number, Field(ge=1, le=120)] | None = None  # the mother's, over the uterus
     timing: Annotated[Literal["before", "after"], BeforeValidator(lambda v: str(v).strip().lower())] = "before"
 
 
@@ -127,6 +128,7 @@ class Landmarks(_Section):
     sac_end_1: Point | None = None
     sac_end_2: Point | None = None
     sac_side: Point | None = None
+    placenta: Point | None = None  # its middle
 
 
 class Biometry(_Section):
