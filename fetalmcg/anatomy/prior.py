@@ -80,10 +80,10 @@ class Prior:
         knock = real * (rng.random() < ARE_ALL_OFF) * rng.normal(0, ALL_OFF, 3)
         pregnancies, shifts = [], []
         for marked in self.placement.anatomy.fetuses:
-            fetus = _moved(self._with_errors(marked, rng), Rotation.from_rotvec(turn), offset + knock, with_sac=True)
+            fetus = moved(self._with_errors(marked, rng), Rotation.from_rotvec(turn), offset + knock, with_sac=True)
             slid = real * (rng.random() < SLIDES)
             rotation, slide = Rotation.from_rotvec(slid * rng.normal(0, TURN, 3)), slid * rng.normal(0, SLIDE, 3)
-            fetus = _moved(fetus, rotation, fetus.chest - rotation.apply(fetus.chest) + slide, with_sac=False)
+            fetus = moved(fetus, rotation, fetus.chest - rotation.apply(fetus.chest) + slide, with_sac=False)
             pregnancies.append(pregnancy(fetus, kind, self.weeks, self.tolerances.shape_mm / 1000, rng))
             shifts.append(knock + slide)
         spread, given = np.log1p(self.tolerances.conductivity_percent / 100), self.conductivities
@@ -214,7 +214,8 @@ def _placenta(fetus: Fetus, weeks: float, rng: np.random.Generator) -> Placenta:
     return Placenta(middle, fetus.trunk_radius * _log_normal(PLACENTA_RADIUS, rng), thickness)
 
 
-def _moved(fetus: Fetus, rotation: Rotation, shift: np.ndarray, with_sac: bool) -> Fetus:
+def moved(fetus: Fetus, rotation: Rotation, shift: np.ndarray, with_sac: bool) -> Fetus:
+    """Turned about the origin, and then shifted."""
     names = ("head_center", "coccyx", "heart", *(("sac_ends", "sac_side", "placenta") if with_sac else ()))
     matrix, points = rotation.as_matrix(), {name: getattr(fetus, name) for name in names}
     return replace(fetus, **{name: point @ matrix.T + shift for name, point in points.items() if point is not None})

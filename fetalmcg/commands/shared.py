@@ -31,6 +31,14 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
         metavar="NAME=VALUE",
         help=f"one of {', '.join(settings.Tolerances.model_fields)}",
     )
+    group.add_argument(
+        "--conductivity",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help=f"in S/m, for one of {', '.join(settings.Conductivities.model_fields)}",
+    )
+    group.add_argument("--bodies", type=int, metavar="N", help=f"of each likely kind; default: {defaults.bodies}")
     group.add_argument("--seed", type=int)
     group = parser.add_argument_group("whole-torso analyses")
     for name in settings.ANALYSES:
@@ -44,7 +52,8 @@ def add_settings(parser: argparse.ArgumentParser) -> None:
 def chosen_settings(options: argparse.Namespace) -> dict[str, Any]:
     """Only what was given, so that a site's own tolerances still apply."""
     given = {k: v for k, v in vars(options).items() if k in settings.Settings.model_fields and v is not None}
-    given |= {"tolerances": dict(t.partition("=")[::2] for t in options.tolerance)} if options.tolerance else {}
+    for name, pairs in ("tolerances", options.tolerance), ("conductivities", getattr(options, "conductivity", ())):
+        given |= {name: dict(pair.partition("=")[::2] for pair in pairs)} if pairs else {}
     return settings.Settings.model_validate(given).model_dump(mode="json", exclude_unset=True)
 
 

@@ -26,6 +26,11 @@ def register(commands: Any) -> None:
         metavar="DEGREES",
         help="on OPM belts, with a brain, a contraction and stimuli: 120, 180, 280 or 360",
     )
+    simulate.add_argument(
+        "--body",
+        choices=["uniform", "layered", "patchy", "holes", "sealed"],
+        help="a real body in place of nested shells; the last three have vernix",
+    )
     simulate.add_argument("--seed", type=int, default=0)
 
     study = commands.add_parser("study", help="repeat a validation study; writes figures and study.json")
@@ -46,7 +51,13 @@ def _simulate(options: argparse.Namespace) -> None:
     except ValueError as error:
         raise InputError("--weeks", str(error), "Give an age such as 28+3.") from None
     rates = (136, 151) if options.twins else (142,)
-    scenario = Scenario(weeks, abs(options.seed), options.seconds, fetal_bpm=rates, sweep=options.sweep)
+    scenario = Scenario(
+        weeks, abs(options.seed), options.seconds, fetal_bpm=rates, sweep=options.sweep, body=options.body
+    )
+    if options.body and (options.scanner or options.sweep):
+        raise InputError(
+            "--body", "a sweep and a scanner's session are made of nested shells", "Leave one of them out."
+        )
     show("Simulating…")
     if options.scanner:
         print(simulate_scanner(replace(scenario, coverage_deg=options.scanner, noise=10e-15)).save(options.out))

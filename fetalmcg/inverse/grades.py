@@ -17,7 +17,7 @@ NANO = 1e9
 WIDEST = 4.0  # an interval's top over its bottom, beyond which a vector is poor
 OTHER_MODEL = 1.6  # the thesis's conductor can read this many times too high or low in a real body
 ADVICE = {
-    "vernix": "Vernix cannot be measured, so only more sensors around the abdomen would help, or a visit before 28 weeks",
+    "vernix": "Vernix cannot be measured, so only a visit before 28 weeks, or sensors all around, would help",
     "conductivity": "More sensors around the abdomen, or the site's own conductivities if they have been measured",
     "landmarks": "An ultrasound taken just before the recording, with more exact landmarks",
     "registration": "More fiducials, placed more exactly on their coils",
@@ -57,7 +57,7 @@ def summarise(found: CardiacVector, method: str, fetus: Fetus | None) -> Vector:
         angle_to_head_deg=None if own is None else round(np.degrees(np.arccos(np.clip(own[2], -1, 1))), 1),
         azimuth_deg=round(np.degrees(np.arctan2(own[1], own[0])), 1) if own is not None and sided else None,
         by_method={name: Metrics(**_metrics(found, name)) for name in found.estimates},
-        body=found.mixture and _body(found.mixture),
+        body=_body(found.mixture) if found.mixture else None,
         advice=next((ADVICE[cause] for cause in shares), None),
     )
 
@@ -101,14 +101,17 @@ def _metrics(found: CardiacVector, method: str) -> dict[str, Any]:
     estimate = found.estimates[method]
     explained = estimate.explained_variance
     doubtful = explained < MODERATE or _strained(found) or _too_wide(found)
-    doubtful |= _unexplained(found, method, 0.99)
+    # In a real body a scan is expected to differ, since it keeps the thesis's conductor for the published norms' sake.
+    real = found.mixture and next(iter(found.mixture.chances)) not in THESIS
+    doubtful |= _unexplained(found, method, 0.99, OTHER_MODEL if real else 1)
+    good = explained > GOOD and not _unexplained(found, method, 0.99)
     return {
         "position_mm": np.round(1000 * estimate.dipoles.mean(axis=0), 2).tolist(),
         "peak_nAm": round(NANO * estimate.peak, 1),
         "qrs_ms": round(1000 * (estimate.qrs[1] - estimate.qrs[0]), 1),
         "integral_nAm_s": round(NANO * estimate.integral, 2),
         "explained_variance": round(explained, 4),
-        "quality": "poor" if doubtful else "good" if explained > GOOD else "moderate",
+        "quality": "poor" if doubtful else "good" if good else "moderate",
         "dipoles": len(estimate.dipoles),
         "model": found.model if method == "anchored" else found.scans_model,
     }
@@ -124,15 +127,11 @@ def _strained(found: CardiacVector) -> bool:
     return found.posterior.strain > STRAINED or bool(found.mixture and found.mixture.misfit > UNLIKE_ANY_BODY)
 
 
-def _unexplained(found: CardiacVector, method: str, coverage: float) -> bool:
-    """A scan can settle where one direction is almost silent, and then fits well with a moment far too large.
-
-    In a real body a scan is expected to differ, since it keeps the thesis's conductor for the published norms' sake.
-    """
+def _unexplained(found: CardiacVector, method: str, coverage: float, slack: float = 1.0) -> bool:
+    """A scan can settle where one direction is almost silent, and then fits well with a moment far too large."""
     if not found.draws:
         return False
     low, high = np.quantile(found.draws.values.max(axis=-1), [(1 - coverage) / 2, (1 + coverage) / 2])
-    slack = OTHER_MODEL if found.mixture and next(iter(found.mixture.chances)) not in THESIS else 1
     return not low / slack <= found.estimates[method].peak <= high * slack
 
 

@@ -17,7 +17,8 @@ FIRST_BODIES = 48  # of every kind, which is enough to rule most kinds out
 TEMPER = 2.0  # a Gaussian fitted to a sample overstates a log likelihood ratio; this many nats count as one
 FINALISTS = 3  # kinds, at most, of which the full number of bodies is drawn
 _RULED_OUT = 0.01  # probability after the first bodies, judged twice as cautiously
-_SETTLED = 0.8  # likewise; one of the thesis's bodies then needs no more draws, since the BEM solves it
+_SETTLED = 0.8  # likewise, for one of the thesis's bodies with its look-alike; the BEM solves it without more draws
+_LOOK_ALIKE: dict[Kind, Kind] = {"shells": "uniform", "sealed shell": "sealed"}
 _DRAWS = 2000
 
 
@@ -41,7 +42,7 @@ def fit_mixture(
     bodies: int,
     seed: int,
 ) -> Mixture:
-    """`data` (channels, samples) has been whitened by `white`. `bodies` are drawn of each kind that may be the one.
+    """`data` (channels, samples) has been whitened by `white`. At least `bodies` are drawn of each finalist.
 
     `exact_fit` fits one of the thesis's conductors by the BEM. It takes over where that conductor is the likeliest.
     """
@@ -60,8 +61,11 @@ def fit_mixture(
 
     fits = first = fitted(list(drawn.chances), min(FIRST_BODIES, bodies))
     cautious = weighed(first, 2 * TEMPER)
-    if not any(cautious.get(kind, 0) > _SETTLED for kind in THESIS):
-        fits = fitted([kind for kind in cautious if cautious[kind] > _RULED_OUT][:FINALISTS], bodies)
+    count, leader = min(FIRST_BODIES, bodies), next(iter(cautious))
+    if leader not in THESIS or cautious[leader] + cautious.get(_LOOK_ALIKE[leader], 0) < _SETTLED:
+        fewest = 2 if "patchy" in cautious else 1  # few bodies tell poorly how much vernix there is
+        finalists = list(cautious)[: np.clip(sum(p > _RULED_OUT for p in cautious.values()), fewest, FINALISTS)]
+        fits = fitted(finalists, count := bodies * (FINALISTS + 1) // (len(finalists) + 1))
     chances = weighed(fits, TEMPER)
     best = next(iter(chances))
     vectors = {kind: fit.draws.transpose(0, 2, 1) @ field.courses for kind, fit in fits.items()}
@@ -72,13 +76,13 @@ def fit_mixture(
     else:
         centre, explained = (
             fits[best].traits[:, ensemble.HEART].mean(axis=0),
-            _best_dipole(field, drawn.sample(best, bodies)),
+            _best_dipole(field, drawn.sample(best, count)),
         )
         posterior = Posterior(centre, field.courses, fits[best].moments, {}, explained, fits[best].evidence, 1.0)
 
     counts = {kind: round(chance * _DRAWS) for kind, chance in chances.items()}
-    draws = np.concatenate([vectors[kind][:count] for kind, count in counts.items()])
-    traits = np.concatenate([fits[kind].traits[:count] for kind, count in counts.items()])
+    draws = np.concatenate([vectors[kind][:share] for kind, share in counts.items()])
+    traits = np.concatenate([fits[kind].traits[:share] for kind, share in counts.items()])
     peaks, own = _log_peaks(draws), _log_peaks(vectors[best])
     # The BEM's estimate is kept as it is, but for the pull of the other kinds.
     middle = np.median(own) if best in THESIS else _log_peaks(posterior.vector[None])[0]

@@ -71,7 +71,7 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
     if np.linalg.norm(data, 2) < 2 * scanning.noise_edge(data):
         raise FitError("the averaged beat is too close to the noise. A longer recording may help")
     exact_fit = partial(_anchored_fit, data, white, space=space)
-    mixture = space.bodies and fit_mixture(data, white, space, exact_fit, settings.bodies, settings.seed)
+    mixture = fit_mixture(data, white, space, exact_fit, settings.bodies, settings.seed) if space.bodies else None
     if mixture:
         posterior, draws, odds, evidence = mixture.posterior, mixture.draws, mixture.conductor_odds, mixture.evidence
     else:

@@ -16,7 +16,7 @@ from reportlab.platypus import Image, KeepTogether, PageBreak, Paragraph, Simple
 from fetalmcg.norms.quantities import QUANTITIES
 from fetalmcg.report import figures, scanner, scanner_figures
 from fetalmcg.report.style import GREY, INK
-from fetalmcg.report.text import beat_counts, centile_words, significant
+from fetalmcg.report.text import beat_counts, body_facts, centile_words, significant
 
 Part = dict[str, Any]
 _WIDTH = 174 * mm
@@ -95,10 +95,17 @@ def _answer(fetus: Part, scores: Part) -> list[Any]:
         if fetus["sizes"][name]
     ]
     notes += [f"Explained variance {vector['explained_variance']:.0%}."] if vector else []
+    notes += [f"{title}: {words}." for title, words in body_facts(vector or {})]
+    notes += [f"What would narrow the interval most: {vector['advice']}."] if vector and vector.get("advice") else []
     notes.append(beat_counts(fetus))
     if events := Counter(event["kind"] for event in fetus["events"]):
         notes.append(f"Flagged for review: {', '.join(f'{kind} ({count})' for kind, count in events.items())}.")
-    grade = f"{vector['quality']} fit ({vector['method']}, {vector['conductor']})" if vector else "rhythm only"
+    grade = "rhythm only"
+    if vector:
+        conductor = (
+            f"{vector['model']} model" if vector.get("body") and vector["method"] == "anchored" else vector["conductor"]
+        )
+        grade = f"{vector['quality']} fit ({vector['method']}, {conductor})"
     grade = "identity in doubt" if fetus.get("identity_doubt") else grade
     return [
         _text(f"Fetus {fetus['label']}: {grade}", _HEADING),

@@ -8,6 +8,16 @@ from fetalmcg.result import Result
 
 SHOWN_UNITS = {"T": ("pT", 1e12), "T/m": ("pT/m", 1e12), "V": ("µV", 1e6), "": ("file's units", 1.0)}
 
+KINDS = {
+    "shells": "the thesis's three shells",
+    "uniform": "a mother who conducts poorly",
+    "layered": "real tissues without vernix",
+    "patchy": "patchy vernix",
+    "holes": "vernix with holes",
+    "sealed": "whole vernix",
+    "sealed shell": "the thesis's body under whole vernix",
+}
+
 
 def summary(result: Result) -> str:
     lines = ["Simulated data."] * result.simulated
@@ -23,7 +33,7 @@ def summary(result: Result) -> str:
             interval = (
                 " (95% interval {:.0f} to {:.0f})".format(*vector.peak_interval_nAm) if vector.peak_interval_nAm else ""
             )
-            line += f"; peak {vector.peak_nAm:.0f} nAm{interval}, {vector.conductor}, quality {vector.quality}"
+            line += f"; peak {vector.peak_nAm:.0f} nAm{interval}, {vector.model} model, quality {vector.quality}"
         lines.append(line)
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in result.warnings), result.notice])
 
@@ -53,3 +63,23 @@ def centile_words(score: dict[str, Any] | None) -> str:
     centile = "under 1" if score["centile"] < 1 else "over 99" if score["centile"] > 99 else f"{score['centile']:.0f}"
     outside = ", outside the reference band" * (not 2.5 <= score["centile"] <= 97.5)
     return f"centile {centile} (z {score['z']:+.1f}){outside}".replace("-", "−")
+
+
+def body_facts(vector: dict[str, Any]) -> list[tuple[str, str]]:
+    """What the tissue model found, as titles and words; nothing for a vector from another model."""
+    if not (body := vector.get("body")):
+        return []
+    kinds = ", ".join(f"{KINDS[kind]} {chance:.0%}" for kind, chance in body["kinds"].items() if chance >= 0.05)
+    facts = [("Kind of body", kinds)]
+    if body["vernix_cover_interval"][1]:
+        cover = "{:.0%} of the skin (95% interval {:.0%} to {:.0%})"
+        facts.append(("Vernix cover", cover.format(body["vernix_cover"], *body["vernix_cover_interval"])))
+    else:
+        facts.append(("Vernix cover", "none that changes the field"))
+    mother = "not seen through the vernix"
+    if body["mother_S_per_m"]:
+        mother = "{:.2f} S/m (95% interval {:.2f} to {:.2f})".format(
+            body["mother_S_per_m"], *body["mother_interval_S_per_m"]
+        )
+    shift = f"{math.hypot(*body['shift_mm']):.0f} mm, give or take {body['shift_doubt_mm']:.0f} mm"
+    return [*facts, ("Mother's conductivity", mother), ("Shift since the ultrasound", shift)]

@@ -30,6 +30,7 @@ class Errors:
 
 
 EXACT = Errors()
+STATED = Errors(landmark=0.003, fiducial=0.002, shape=0.002, biometry=0.03, conductivity=0.15)  # the default tolerances
 ROUGH = Errors(landmark=0.003, fiducial=0.002, shape=0.003, biometry=0.03, conductivity=0.15)
 
 
@@ -74,8 +75,10 @@ def true_conductor(anatomy: Anatomy, errors: Errors, rng: np.random.Generator) -
     return replace(conductor, inside=inside)
 
 
-def ultrasound_report(anatomy: Anatomy, errors: Errors, rng: np.random.Generator) -> tuple[dict[str, Any], np.ndarray]:
-    """The anatomical entries of `session.json`, and skin points in mm, in a random tracker frame."""
+def ultrasound_report(
+    anatomy: Anatomy, errors: Errors, rng: np.random.Generator, fat: float | None = None
+) -> tuple[dict[str, Any], np.ndarray]:
+    """The anatomical entries of `session.json`, and skin points in mm, in a random tracker frame. `fat` is in m."""
     rotation, shift = Rotation.random(rng=rng), rng.normal(0, 0.15, 3)
 
     def tracked(points: np.ndarray, error: float) -> Any:
@@ -88,7 +91,7 @@ def ultrasound_report(anatomy: Anatomy, errors: Errors, rng: np.random.Generator
 
     spots = {"left": [0.15, -0.03], "right": [-0.15, -0.02], "sternum": [0.0, 0.22]}
     coils = {name: on_skin(np.array(spot)) for name, spot in spots.items()}
-    fetuses = []
+    fetuses: list[dict[str, Any]] = []
     for fetus in anatomy.fetuses:
         names = ("head_center", "coccyx", "heart", "sac_end_1", "sac_end_2", "sac_side")
         points = np.array([fetus.head_center, fetus.coccyx, fetus.chest, *fetus.sac_ends, fetus.sac_side])
@@ -98,11 +101,15 @@ def ultrasound_report(anatomy: Anatomy, errors: Errors, rng: np.random.Generator
             "landmarks_mm": dict(zip(names, tracked(points, errors.landmark), strict=True)),
             "biometry_mm": {"hc": round(hc, 1), "ac": round(ac, 1), "fl": round(0.222 * ac, 1)},
         })  # fmt: skip
-    entries = {
+        if fetus.placenta is not None:
+            fetuses[-1]["landmarks_mm"]["placenta"] = tracked(fetus.placenta, errors.landmark)
+    entries: dict[str, Any] = {
         "coils_mm": {name: np.round(1000 * point, 2).tolist() for name, point in coils.items()},
         "ultrasound": {"fiducials_mm": {name: tracked(point, errors.fiducial) for name, point in coils.items()}},
         "fetuses": fetuses,
     }
+    if fat:
+        entries["ultrasound"]["fat_mm"] = round(1000 * fat * rng.lognormal(0, 0.1), 1)
     return entries, np.array(tracked(on_skin(rng.uniform([-0.135, -0.15], [0.135, 0.17], (400, 2))), 0.001))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from fetalmcg.anatomy.arrays import belts, gradiometers
 from fetalmcg.anatomy.biometry import usual_mm
 from fetalmcg.anatomy.model import ABDOMEN, Anatomy
+from fetalmcg.anatomy.prior import Kind
 from fetalmcg.anatomy.registration import register
 from fetalmcg.forward.bem import lead_field
 from fetalmcg.forward.heart import RATE, SimulatedHeart, travelling_wave, usual_peak
@@ -20,6 +21,7 @@ from fetalmcg.io.recordings.to_mne import channel_info
 from fetalmcg.session.age import format_age
 from fetalmcg.simulate import signals
 from fetalmcg.simulate.anatomy import EXACT, Errors, random_anatomy, true_conductor, ultrasound_report
+from fetalmcg.simulate.bodies import RealBody, real_body
 from fetalmcg.simulate.sweep import write_sweep
 
 
@@ -42,6 +44,7 @@ class Scenario:
     moves_at: float | None = None  # s; the first fetus turns then
     sweep: bool = False  # an ultrasound sweep to be marked, in place of skin points, fiducials and landmarks
     labels: dict[str, str] = field(default_factory=dict)  # subject, visit, cohort
+    body: Kind | None = None  # a real body of this kind, in place of nested shells; its fetus cannot also turn
 
 
 @dataclass(frozen=True)
@@ -90,15 +93,18 @@ def write_fif(path: Path, of: Simulation, data: np.ndarray, triggers: dict[str, 
 
 
 def fetal_hearts(
-    scenario: Scenario, anatomy: Anatomy, sensors: SensorArray, rng: np.random.Generator
+    scenario: Scenario, anatomy: Anatomy, sensors: SensorArray, rng: np.random.Generator, real: RealBody | None = None
 ) -> list[tuple[SimulatedHeart, np.ndarray]]:
-    """Each heart, with its gain in the true conductor."""
+    """Each heart, with its gain in the true conductor, or in the `real` body."""
     conductor = true_conductor(anatomy, scenario.errors, rng)
-    hearts = []
-    for k, (fetus, bpm) in enumerate(zip(anatomy.fetuses, scenario.fetal_bpm, strict=False)):
+    hearts, fetuses = [], [own.fetus for own in real.body.pregnancies] if real else anatomy.fetuses
+    for k, (fetus, bpm) in enumerate(zip(fetuses, scenario.fetal_bpm, strict=False)):
         qrs = (0.038 + 0.0004 * (scenario.weeks - 24)) * rng.lognormal(0, 0.06)
         peak, slowness = scenario.peak or usual_peak(scenario.weeks), min(1.1, 142 / bpm)
         heart = travelling_wave(fetus.chest, 0.26 * fetus.trunk_radius, peak, qrs, rng, slowness)
+        if real:
+            hearts.append((heart, real.gain(k, heart, sensors)))
+            continue
         keep = slice(k, k + 1) if scenario.vernix else slice(None)
         hearts.append((heart, lead_field(conductor.surfaces[keep], conductor.inside[keep], sensors, heart.positions)))
     return hearts
@@ -116,11 +122,13 @@ def truth_of(heart: SimulatedHeart) -> dict[str, Any]:
 def simulate(scenario: Scenario) -> Simulation:
     rng = np.random.default_rng(scenario.seed)
     anatomy = random_anatomy(scenario.weeks, rng, max(1, len(scenario.fetal_bpm)))
+    real = real_body(anatomy, scenario.body, scenario.weeks, scenario.errors, rng) if scenario.body else None
+    anatomy = real.scanned if real else anatomy
     if scenario.coverage_deg:
         sensors = belts(anatomy.abdomen, scenario.coverage_deg, anatomy.fetuses[0].sac_ends.mean(axis=0))
     else:
         sensors = gradiometers(anatomy.abdomen, scenario.channels, scenario.baseline)
-    entries, skin = ultrasound_report(anatomy, scenario.errors, rng)
+    entries, skin = ultrasound_report(anatomy, scenario.errors, rng, real.body.mother.fat_thickness if real else None)
     times = np.arange(round(scenario.seconds * scenario.rate)) / scenario.rate
     data = signals.interference(sensors, times, scenario.mains_hz, rng)
 
@@ -133,7 +141,7 @@ def simulate(scenario: Scenario) -> Simulation:
     gain *= rng.uniform(10e-12, 30e-12) / abs(mother.field(gain)).max()
     signals.add_beats(data, times, mother.field(gain), mother.times, maternal_beats, breathing=0.08)
     truth: dict[str, Any] = {"maternal_beats_s": maternal_beats.tolist(), "fetuses": []}
-    for k, (heart, gain) in enumerate(fetal_hearts(scenario, anatomy, sensors, rng)):
+    for k, (heart, gain) in enumerate(fetal_hearts(scenario, anatomy, sensors, rng, real)):
         beats = signals.beat_times(scenario.fetal_bpm[k], scenario.seconds, rng)
         turned = beats > (scenario.moves_at if scenario.moves_at and not k else np.inf)
         signals.add_beats(data, times, heart.field(gain), heart.times, beats[~turned], breathing=0.02)
@@ -141,6 +149,7 @@ def simulate(scenario: Scenario) -> Simulation:
         field_after = heart.field(gain @ signals.roll(anatomy.fetuses[k].axis, rng))
         signals.add_beats(data, times, field_after, heart.times, beats[turned], breathing=0.02)
         truth["fetuses"].append({"label": anatomy.fetuses[k].label, "beats_s": beats.tolist(), **truth_of(heart)})
+        truth["fetuses"][k] |= real.truth(k) if real else {}
     bad = signals.add_sensor_noise(data, scenario.noise * np.sqrt(scenario.rate / 2), rng)
     truth["bad_channels"] = [f"M{k + 1:03d}" for k in sorted(bad)]
 

@@ -196,3 +196,11 @@ def tolerances_form(data: Any, stored: dict[str, Any]) -> forms.Form:
             label=f"{what.capitalize()}, {unit.replace('percent', '%')}", help_text=field.description or ""
         )
     return form
+
+
+def conductivities_form(stored: dict[str, Any]) -> forms.Form:
+    form = forms.Form(initial=settings.Conductivities.model_validate(stored).model_dump(), label_suffix="")
+    for name, field in settings.Conductivities.model_fields.items():
+        label, meaning = f"{name.capitalize()}, S/m", field.description or ""
+        form.fields[name] = NumberField(label=label, help_text=meaning, required=field.default is not None)
+    return form

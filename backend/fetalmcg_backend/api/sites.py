@@ -13,7 +13,7 @@ from rest_framework.response import Response
 
 from fetalmcg import limits
 from fetalmcg.norms.earlier import Earlier, read_earlier
-from fetalmcg.settings import Tolerances
+from fetalmcg.settings import Conductivities, Tolerances
 from fetalmcg_backend.api.downloads import download
 from fetalmcg_backend.api.fields import ObjectField, SettingsField, validated
 from fetalmcg_backend.api.members import MemberRoutes
@@ -47,7 +47,7 @@ class SiteSerializer(serializers.ModelSerializer[Site]):
 
     class Meta:
         model = Site
-        fields = ["code", "pooled", "tolerances", "calibrations", "releases"]
+        fields = ["code", "pooled", "tolerances", "conductivities", "calibrations", "releases"]
 
 
 class ImportSerializer(serializers.Serializer[None]):
@@ -81,6 +81,14 @@ class SiteViewSet(mixins.ListModelMixin, mixins.RetrieveModelMixin, MemberRoutes
         """The errors that this site's intervals allow for, in runs from now on."""
         site = self.get_object()
         sites.set_tolerances(user=request.user, site=site, tolerances=ObjectField().run_validation(request.data))
+        return Response(SiteSerializer(site).data)
+
+    @extend_schema(request=Conductivities, responses=SiteSerializer)
+    @action(detail=True, methods=["put"], parser_classes=[parsers.JSONParser])
+    def conductivities(self, request: Request, **_: Any) -> Response:
+        """This site's own conductivities, in runs from now on. Cohorts keep such runs apart from the others."""
+        site, given = self.get_object(), ObjectField().run_validation(request.data)
+        sites.set_conductivities(user=request.user, site=site, conductivities=given)
         return Response(SiteSerializer(site).data)
 
     @extend_schema(request=PoolingSerializer, responses=SiteSerializer)

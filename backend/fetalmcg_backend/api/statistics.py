@@ -17,7 +17,7 @@ from fetalmcg.settings import Method
 from fetalmcg_backend.api.downloads import download
 from fetalmcg_backend.api.fields import validated
 from fetalmcg_backend.models import Site
-from fetalmcg_backend.selectors.cohorts import Query, observations, statistics
+from fetalmcg_backend.selectors.cohorts import Query, observations, statistics, with_model
 from fetalmcg_backend.services import audit
 
 
@@ -25,6 +25,7 @@ class StatisticsQuery(serializers.Serializer[None]):
     metric = serializers.ChoiceField(METRICS, default=Query.metric)
     by = serializers.ChoiceField(COVARIATES, default=Query.by)
     method = serializers.ChoiceField(get_args(Method), default=Query.method)
+    model = serializers.CharField(required=False, help_text="Of the body. By default, the one with most values")
     simulated = serializers.BooleanField(default=False, help_text="Simulated sessions in place of real ones")
     cohort = serializers.CharField(required=False)
     versus = serializers.CharField(required=False, help_text="A second cohort, to compare with `cohort`")
@@ -70,6 +71,9 @@ _ANSWER = inline_serializer(
             name: serializers.ListField(child=serializers.DictField())
             for name in ("points", "outliers", "reference", "attrition")
         },
+        "body_model": serializers.CharField(allow_null=True, help_text="The model of the body behind these values"),
+        "left_out_by_model": serializers.DictField(help_text="How many values each other model has"),
+        "unstated_model": serializers.IntegerField(help_text="Imported values among them, whose model is not known"),
         "notes": serializers.ListField(child=serializers.CharField()),
     },
 )
@@ -98,6 +102,7 @@ class TableView(APIView):
         audit.record_at_sites(request.user, audit.Action.DOWNLOAD, f"a cohort's {query.metric} as {kind}", query.site)
         sites = Site.objects.visible_to(request.user)
         chosen = list((sites.filter(code__iexact=query.site) if query.site else sites).values_list("pk", flat=True))
+        query = with_model(chosen, query)
         cohorts = dict.fromkeys([query.cohort, *([query.versus] if query.cohort and query.versus else [])])
         parts = [observations(chosen, replace(query, cohort=cohort)) for cohort in cohorts]
         rows = tables.cohort_rows(parts, query.metric, query.by, query.method, query.simulated)

@@ -60,6 +60,7 @@ class Metric(models.Model):
     observation = models.ForeignKey(Observation, models.CASCADE, related_name="metrics", db_index=False)
     name = models.CharField(max_length=32)
     method = models.CharField(max_length=16, blank=True, help_text="The estimator, for a metric of the vector")
+    model = models.CharField(max_length=48, blank=True, help_text="The model of the body, if it is known")
     value = models.FloatField()
     quality = models.CharField(max_length=16, help_text="good, moderate or poor, by the automatic checks")
     counts = models.BooleanField(default=False, help_text="Whether it is in the norms")

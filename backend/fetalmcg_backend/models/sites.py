@@ -28,6 +28,7 @@ class Site(models.Model):
     SITE: ClassVar = "pk"
 
     code = models.SlugField(max_length=32, unique=True)
+    conductivities = models.JSONField(default=dict, help_text="In S/m, where this site sets its own")
     tolerances = models.JSONField(default=dict, help_text="The errors that this site's intervals allow for")
     norms_version = models.BigIntegerField(default=0, help_text="Rises with every change to what its cohorts hold")
     pooled = models.BooleanField(default=False, help_text="Whether other sites may see aggregates of its data")

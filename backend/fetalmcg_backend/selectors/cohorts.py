@@ -1,13 +1,14 @@
-"""Cohort statistics over what a user may see. Simulated and real data never mix, and neither do estimators."""
+"""Cohort statistics over what a user may see. Simulated and real data never mix, nor do estimators or models."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 from django.core.cache import cache
-from django.db.models import CharField, Count, Exists, Min, Q
+from django.db.models import CharField, Count, Exists, Min, Q, QuerySet
 from django.db.models.functions import Cast
 
 from fetalmcg.errors import InputError
@@ -46,6 +47,7 @@ class Query:
     max_weeks: float | None = None
     form: Form | None = None
     pooled: bool = False  # with the aggregates of other sites that have opted in
+    model: str = ""  # of the body, for a metric of the vector; by default the one that has most values
 
     def visits(self, prefix: str = "") -> Q:
         """The filter on what sessions and observations both record."""
@@ -77,19 +79,35 @@ def pool_for(user: Any, site: str = "") -> list[tuple[int, int]]:
 
 
 def with_pool(sites: list[int], pool: list[tuple[int, int]], query: Query) -> Observations:
+    query = with_model([*sites, *(pk for pk, _ in pool)], query)
     own = observations(sites, query)
     return pooling.pooled(own, observations([pk for pk, _ in pool], query)) if pool else own
 
 
-def observations(sites: list[int], query: Query) -> Observations:
+def models_of(sites: list[int], query: Query) -> dict[str, int]:
+    """How many values each model of the body has, most first. Imported values state none, and come under ""."""
+    if QUANTITIES[query.metric].source != "vector":
+        return {}
+    metrics = _counted(sites, query).filter(name=query.metric, method=query.method)
+    return dict(metrics.values_list("model").annotate(count=Count("pk")).order_by("-count", "-model"))
+
+
+def with_model(sites: list[int], query: Query) -> Query:
+    return query if query.model else replace(query, model=next(filter(None, models_of(sites, query)), ""))
+
+
+def _counted(sites: list[int], query: Query) -> QuerySet[Metric]:
     counted = Metric.objects.filter(query.visits("observation__"), counts=True, observation__site__in=sites)
     if query.system:
         counted = counted.filter(observation__system=query.system)
     if query.plurality:
         counted = counted.filter(observation__twin=query.plurality == "twin")
-    metrics = counted.filter(
-        name=query.metric, method=query.method if QUANTITIES[query.metric].source == "vector" else ""
-    )
+    return counted
+
+
+def observations(sites: list[int], query: Query) -> Observations:
+    counted, method = _counted(sites, query), query.method if QUANTITIES[query.metric].source == "vector" else ""
+    metrics = counted.filter(name=query.metric, method=method, model__in=["", with_model(sites, query).model])
     if query.quality:
         metrics = metrics.filter(quality=query.quality)
     identities = [Cast(f"observation__{name}", CharField()) for name in ("subject", "run__session")]
@@ -121,7 +139,7 @@ def observations(sites: list[int], query: Query) -> Observations:
 
 
 def statistics(*, user: Any, query: Query) -> dict[str, Any]:
-    narrowed = query.by != "gestational_age" or query.system or query.plurality or query.quality
+    narrowed = query.by != "gestational_age" or query.system or query.plurality or query.quality or query.model
     if query.pooled and (narrowed or query.min_weeks or query.max_weeks):
         cause = (
             "pooled norms are by gestational age, cohort and site only, since finer filters could single out a subject"
@@ -140,8 +158,11 @@ def statistics(*, user: Any, query: Query) -> dict[str, Any]:
         return answer
 
     def compute(sites: list[int]) -> dict[str, Any]:
-        data = with_pool(sites, pool, query)
+        # Both cohorts of a comparison get one model.
+        chosen, models = with_model([*sites, *(pk for pk, _ in pool)], query), Counter(models_of(sites, query))
+        data = with_pool(sites, pool, chosen)
         answer = described(data) | {
+            "body_model": chosen.model or None,
             "method": query.method if QUANTITIES[query.metric].source == "vector" else None,
             "simulated": query.simulated,
             "differences": {
@@ -152,8 +173,12 @@ def statistics(*, user: Any, query: Query) -> dict[str, Any]:
             "versus": None,
         }
         if query.versus and query.cohort and query.versus.lower() != query.cohort.lower():
-            other = with_pool(sites, pool, replace(query, cohort=query.versus))
+            other = with_pool(sites, pool, replace(chosen, cohort=query.versus))
+            models.update(models_of(sites, replace(query, cohort=query.versus)))
             answer["versus"] = described(other) | {"comparison": compare(data, other)}
+        unstated = models.pop("", 0)
+        answer["left_out_by_model"] = {name: count for name, count in models.items() if name != chosen.model}
+        answer["unstated_model"] = unstated if models else 0
         return answer
 
     return remembered(user, query.site, (query, pool), compute)
@@ -163,9 +188,16 @@ def filter_choices(*, user: Any) -> dict[str, Any]:
     def compute(sites: list[int]) -> dict[str, Any]:
         found = list(Observation.objects.filter(site__in=sites).values_list("cohort", "system", "simulated").distinct())
         cohorts, systems = (sorted({row[k] for row in found} - {""}) for k in (0, 1))
-        return {"cohorts": cohorts, "systems": systems, "only_simulated": {row[2] for row in found} == {True}}
+        counted = Metric.objects.filter(observation__site__in=sites, counts=True, name="peak_nAm").exclude(model="")
+        models = sorted(counted.values_list("model", flat=True).distinct())
+        return {
+            "cohorts": cohorts,
+            "systems": systems,
+            "models": models,
+            "only_simulated": {row[2] for row in found} == {True},
+        }
 
-    return remembered(user, "", "choices", compute)
+    return remembered(user, "", "menus", compute)
 
 
 def cohorts_by_arrival(*, user: Any) -> list[str]:

@@ -38,26 +38,29 @@ class Norms:
             )
         return f"the live {kind}controls of your sites" + " and the pooled sites" * self.pooled
 
-    def without(self, subject: Subject, metric: str, method: str) -> tuple[Centiles | None, int]:
-        """The centiles of everyone else, and how many subjects that is."""
+    def without(self, subject: Subject, metric: str, method: str, model: str = "") -> tuple[Centiles | None, int]:
+        """The centiles of everyone else, and how many subjects that is. A vector needs its `model` of the body."""
         method = method if QUANTITIES[metric].source == "vector" else ""
         pool = pool_for(self.user) if self.pooled else []
-        about = ("norms", self.release and self.release.pk, metric, method, self.simulated, pool)
-        x, y, subjects, form = remembered(self.user, "", about, lambda sites: self._values(sites, pool, metric, method))
+        about = ("norms", self.release and self.release.pk, metric, method, model, self.simulated, pool)
+        query = Query(metric=metric, method=method, model=model, cohort=NORMS_COHORT, simulated=self.simulated)
+        x, y, subjects, form = remembered(self.user, "", about, lambda sites: self._values(sites, pool, query))
         others = subjects != str(subject.id).encode()
         return form and fit_centiles(x[others], y[others], subjects[others], form), len(np.unique(subjects[others]))
 
     def _values(
-        self, sites: list[int], pool: list[tuple[int, int]], metric: str, method: str
+        self, sites: list[int], pool: list[tuple[int, int]], query: Query
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
         withheld = None
         if self.release:
-            stored = json.loads(self.release.content)["norms"].get(f"{metric}/{method}", {}).get("values", {})
+            content = json.loads(self.release.content)
+            norm = content["norms"].get(f"{query.metric}/{query.method}", {})
+            # Releases from before there were other models hold the thesis's, or only imported values.
+            frozen = norm.get("body_model", "thesis" if query.method and content["runs"] else "")
+            stored = norm.get("values", {}) if frozen in ("", query.model) or not query.model else {}
             x, y, subjects = (stored.get(name, []) for name in ("gestational_age", "value", "subject"))
         else:
-            data = with_pool(
-                sites, pool, Query(metric=metric, method=method, cohort=NORMS_COHORT, simulated=self.simulated)
-            )
+            data = with_pool(sites, pool, query)
             x, y, subjects, withheld = data.x, data.y, data.subjects, data.withheld
         x, y = np.array(x, float), np.array(y, float)
         found = trend(x, y, kept=withheld)
@@ -81,7 +84,6 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
     weeks, method = run.session.gestational_age, run.settings["method"]
     for metric in SCORED:
         of_vector = QUANTITIES[metric].source == "vector"
-        centiles, subjects = norms.without(run.session.subject, metric, method)
         for fetus in (run.result or {}).get("fetuses", ()):
             # Before beats had labels, `signal_quality` meant something else.
             doubtful = fetus.get("identity_doubt") or (
@@ -90,6 +92,8 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
             holder = (fetus["vector"] if of_vector else fetus) or {}
             if (value := holder.get(metric)) is None:
                 continue
+            model = holder.get("model", "thesis") if of_vector else ""
+            centiles, subjects = norms.without(run.session.subject, metric, method, model)
             score: dict[str, Any] = {
                 "z": None,
                 "centile": None,
@@ -101,9 +105,8 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
             elif holder.get("conductor") == "sphere" or holder.get("quality") == "poor":
                 score["why_none"] = "this vector is not fit to be compared"
             elif centiles is None:
-                score["why_none"] = (
-                    f"too few other subjects ({subjects}); {FEWEST_SUBJECTS} with {FEWEST_VALUES} visits are needed"
-                )
+                few = f"too few other subjects ({subjects}){' with this model of the body' * of_vector}"
+                score["why_none"] = f"{few}; {FEWEST_SUBJECTS} with {FEWEST_VALUES} visits are needed"
             elif placed := centiles.score(weeks, value):
                 score["z"], score["centile"] = placed
             else:

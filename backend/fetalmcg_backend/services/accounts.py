@@ -22,7 +22,7 @@ MOST_TOKENS = 200
 def add_user(*, name: str, site_code: str, role: Role) -> tuple[User, str | None]:
     """Make the user and the site if they are new, and set the role. Returns a new user's generated password."""
     site = Site.objects.filter(code__iexact=site_code).first() or Site(code=site_code)
-    site.full_clean(exclude=["tolerances"])
+    site.full_clean(exclude=["tolerances", "conductivities"])
     site.save()
     user, password = User.objects.filter(username=name).first(), None
     if user is None:

@@ -33,7 +33,14 @@ def store_metrics(*, run: Run, result: Result) -> None:
         )
         poor = in_doubt or not found.trusted
         Metric.objects.bulk_create(
-            Metric(observation=observation, name=name, method=method, value=value, quality="poor" if poor else quality)
+            Metric(
+                observation=observation,
+                name=name,
+                method=method,
+                model=found.vector.by_method[method].model if found.vector and method else "",
+                value=value,
+                quality="poor" if poor else quality,
+            )
             for name, method, value, quality in _values(found)
             if value is not None
         )

@@ -12,7 +12,7 @@ from fetalmcg.norms.quantities import METRICS, QUANTITIES
 from fetalmcg.settings import Method
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Observation, Release, Role, Site
-from fetalmcg_backend.selectors.cohorts import Query, observations
+from fetalmcg_backend.selectors.cohorts import Query, observations, with_model
 from fetalmcg_backend.selectors.rights import require_role
 from fetalmcg_backend.services import audit
 
@@ -26,11 +26,13 @@ def freeze(*, user: Any, site: Site, name: str, cohort: str, simulated: bool = F
     norms, cohort = {}, cohort.lower()
     for metric in METRICS:
         for method in get_args(Method) if QUANTITIES[metric].source == "vector" else ("",):
-            data = observations([site.pk], Query(metric=metric, method=method, cohort=cohort, simulated=simulated))
+            query = with_model([site.pk], Query(metric=metric, method=method, cohort=cohort, simulated=simulated))
+            data = observations([site.pk], query)
             if len(data.x):
                 fitted = cohort_statistics(data, metric, "gestational_age")
                 norms[f"{metric}/{method}"] = {part: fitted[part] for part in ("n", "model", "centiles", "bins")} | {
-                    "values": {"gestational_age": data.x.tolist(), "value": data.y.tolist(), "subject": data.subjects}
+                    "body_model": query.model,
+                    "values": {"gestational_age": data.x.tolist(), "value": data.y.tolist(), "subject": data.subjects},
                 }
     if not norms:
         raise ConflictError(f"No {'simulated' if simulated else 'real'} value of that cohort counts at this site yet.")

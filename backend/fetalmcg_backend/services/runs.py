@@ -94,11 +94,11 @@ def _cancel(site: Site, runs: QuerySet[Run]) -> int:
 
 
 def reusable_choices(session: Session) -> dict[str, Any]:
-    """The newest run's settings, but for the tolerances, which are the site's present ones."""
+    """The newest run's settings, but for the tolerances and conductivities, which are the site's present ones."""
     return {
         name: value
         for name, value in (session.latest_run.settings if session.latest_run else {}).items()
-        if name != "tolerances"
+        if name not in ("tolerances", "conductivities")
     }
 
 
@@ -108,7 +108,8 @@ def queue_run(
     """Call inside a transaction: the message goes only once the row is committed, or is left to the sweep."""
     if not session.archive:
         raise ConflictError("This upload could not be read, and has been deleted from staging. Upload it again.")
-    settings = Settings.model_validate({"tolerances": session.site.tolerances} | choices)
+    of_site = {"tolerances": session.site.tolerances, "conductivities": session.site.conductivities}
+    settings = Settings.model_validate(of_site | choices)
     run = Run.objects.create(
         session=session,
         settings=settings.model_dump(mode="json"),

@@ -1,4 +1,4 @@
-"""What a site keeps for all its sessions: probe calibrations, tolerances, and whether it joins the pool."""
+"""What a site keeps for all its sessions: probe calibrations, tolerances, conductivities, and its place in the pool."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from django.db import transaction
 from fetalmcg.errors import InputError
 from fetalmcg.io.ultrasound.plus_config import chain, parse_config
 from fetalmcg.session.manifest import Manifest, validate_manifest
-from fetalmcg.settings import Tolerances
+from fetalmcg.settings import Conductivities, Tolerances
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Calibration, Role, Site
 from fetalmcg_backend.selectors.rights import require_role
@@ -30,6 +30,15 @@ def set_tolerances(*, user: Any, site: Site, tolerances: dict[str, Any]) -> None
     site.tolerances = Tolerances.model_validate(tolerances).model_dump()
     site.save(update_fields=["tolerances"])
     audit.record(user, audit.Action.EDIT, site, f"tolerances {site.tolerances}")
+
+
+@transaction.atomic
+def set_conductivities(*, user: Any, site: Site, conductivities: dict[str, Any]) -> None:
+    """They apply to runs from now on."""
+    require_role(user=user, site=site, role=Role.MANAGER)
+    site.conductivities = Conductivities.model_validate(conductivities).model_dump()
+    site.save(update_fields=["conductivities"])
+    audit.record(user, audit.Action.EDIT, site, f"conductivities {site.conductivities}")
 
 
 @transaction.atomic

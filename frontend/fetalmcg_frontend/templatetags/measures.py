@@ -4,7 +4,7 @@ from typing import Any
 
 from django import template
 
-from fetalmcg.report.text import beat_counts, centile_words, significant
+from fetalmcg.report.text import beat_counts, body_facts, centile_words, significant
 from fetalmcg.settings import ANALYSES
 
 register = template.Library()
@@ -12,6 +12,7 @@ register = template.Library()
 
 register.filter("figures", significant)
 register.filter("beat_counts", beat_counts)
+register.filter("body_facts", body_facts)
 register.filter("centile", centile_words)
 
 

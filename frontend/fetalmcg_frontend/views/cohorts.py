@@ -12,8 +12,9 @@ from fetalmcg.errors import InputError
 from fetalmcg.norms.quantities import COVARIATES, METRICS, QUANTITIES
 from fetalmcg.settings import Method
 from fetalmcg_backend.api.statistics import StatisticsQuery
-from fetalmcg_backend.models import Site
+from fetalmcg_backend.models import Role, Site
 from fetalmcg_backend.selectors.cohorts import cohorts_by_arrival, filter_choices, pool_for, statistics
+from fetalmcg_backend.selectors.rights import has_role
 from fetalmcg_backend.services import audit
 
 
@@ -47,6 +48,8 @@ def cohort_page(request: HttpRequest) -> HttpResponse:
         "plurality": ("Pregnancy", {"": "All", "singleton": "Singletons", "twin": "Twins"}),
         "form": ("Curve", {"": "Best by r²", "linear": "Linear", "power": "Power"}),
     }
+    if len(known["models"]) > 1:
+        menus["model"] = ("Model of the body", named(known["models"], "The one with most values"))
     if query.pooled or pool_for(request.user):
         menus["pooled"] = ("Other sites", {"false": "Left out", "true": "Pooled, as aggregates"})
     chosen = vars(query) | {name: str(getattr(query, name)).lower() for name in ("simulated", "pooled")}
@@ -57,6 +60,13 @@ def cohort_page(request: HttpRequest) -> HttpResponse:
             for name, (label, options) in menus.items()
         ],
         "statistics": found,
+        "editable": [
+            s
+            for s in Site.objects.visible_to(request.user)
+            if has_role(user=request.user, site=s, role=Role.RESEARCHER)
+        ]
+        if found["left_out_by_model"]
+        else [],
         "cohorts": cohorts_by_arrival(user=request.user),
         "shown": [(query.cohort, found), *([(query.versus, found["versus"])] if found["versus"] else [])],
         "metric": QUANTITIES[query.metric],

@@ -15,7 +15,7 @@ from fetalmcg_backend.api.sites import CalibrationSerializer, CohortRerunSeriali
 from fetalmcg_backend.models import Membership, Run, Site
 from fetalmcg_backend.selectors.cohorts import filter_choices
 from fetalmcg_backend.services import imports, releases, runs, sites
-from fetalmcg_frontend.forms import CohortRerunForm, tolerances_form
+from fetalmcg_frontend.forms import CohortRerunForm, conductivities_form, tolerances_form
 from fetalmcg_frontend.views.lists import listing
 from fetalmcg_frontend.views.refusals import flashed
 
@@ -38,6 +38,7 @@ def site_page(request: HttpRequest, code: str) -> HttpResponse:
         "rerun_form": CohortRerunForm(filter_choices(user=request.user)["cohorts"]),
         "bulk": Run.objects.filter(session__site=site, queue=Run.Queue.BULK, finished=None).count(),
         "tolerances": tolerances_form(None, site.tolerances),
+        "conductivities": conductivities_form(site.conductivities),
     }
     return render(request, "sites/page.html", context)
 
@@ -87,6 +88,10 @@ def _act(request: HttpRequest, site: Site) -> str:
             batch=get_object_or_404(site.imports, fingerprint=request.POST.get("import", "").replace("\0", "")),
         )
         return "The import is withdrawn."
+    if action == "conductivities":
+        given = {name: request.POST.get(name, "").replace(",", ".").strip() for name in conductivities_form({}).fields}
+        sites.set_conductivities(**by, conductivities={name: value for name, value in given.items() if value})
+        return "The conductivities apply to runs from now on. Analyse your cohorts again, so that all runs share them."
     typed = {name: request.POST.get(name, "").replace(",", ".") for name in tolerances_form(None, {}).fields}
     sites.set_tolerances(**by, tolerances=typed)
     return "The tolerances apply to runs from now on."

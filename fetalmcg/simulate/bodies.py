@@ -1,0 +1,77 @@
+"""A simulated body that is not nested shells, solved on a finer grid than the analysis uses."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from fetalmcg.anatomy import prior
+from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.model import FETUS, FLUID, Anatomy
+from fetalmcg.anatomy.prior import Kind
+from fetalmcg.anatomy.tissues import Body
+from fetalmcg.forward.heart import SimulatedHeart
+from fetalmcg.forward.network import Grid, Network
+from fetalmcg.forward.painting import Painter
+from fetalmcg.geometry import shapes
+from fetalmcg.geometry.sensors import SensorArray
+from fetalmcg.simulate.anatomy import Errors
+
+SNUG = 0.25  # share of fetuses that lie against the wall
+SLID, FARTHEST_SLIDE = 0.3, 0.015  # share that slide after the ultrasound, and by how much at most, m
+_TURN = np.radians(3)  # about each axis, of those that slide
+_CELLS = 5.0  # across the trunk's radius
+_PATTERNS = 12  # of the heart's currents; they hold all but a thousandth of its field
+
+
+@dataclass(frozen=True)
+class RealBody:
+    scanned: Anatomy  # as it was at the ultrasound
+    body: Body  # as it is at the recording
+
+    def gain(self, k: int, heart: SimulatedHeart, sensors: SensorArray) -> np.ndarray:
+        """(sensors, dipoles, 3), T per A m. It is right only for the currents that this heart makes."""
+        grid = Grid.around(self.scanned, k, _CELLS)
+        patterns = np.linalg.svd(heart.moments.reshape(-1, len(heart.times)), full_matrices=False)[0][:, :_PATTERNS]
+        conductivities = Painter(grid, self.scanned).conductivities(self.body)
+        fields = Network(grid, sensors).fields(conductivities, heart.positions, patterns.reshape(-1, 3, _PATTERNS))
+        return (fields @ patterns.T).reshape(len(sensors), -1, 3)
+
+    def truth(self, k: int) -> dict[str, Any]:
+        own = self.body.pregnancies[k]
+        return {
+            "vernix_cover": prior.cover_of(own),
+            "mother_S_per_m": self.body.mother.conductivity,
+            "shift_mm": (1000 * (own.fetus.chest - self.scanned.fetuses[k].chest)).tolist(),
+        }
+
+
+def real_body(anatomy: Anatomy, kind: Kind, weeks: float, errors: Errors, rng: np.random.Generator) -> RealBody:
+    """Give a smooth anatomy the tissues, posture and vernix of a kind, as `anatomy.prior` describes them."""
+    scanned, pregnancies = [], []
+    for fetus in anatomy.fetuses:
+        if rng.random() < SNUG:
+            room = fetus.sac_radii[0] - max(fetus.head_radius, fetus.trunk_radius) - 0.008
+            fetus = _moved(fetus, room * shapes.unit(rng.normal(size=2)) @ shapes.frame_along(fetus.axis)[:2])
+        later = fetus
+        if rng.random() < SLID:
+            slide = rng.uniform(0, FARTHEST_SLIDE) * shapes.unit(rng.normal(size=3))
+            later = _moved(fetus, slide, rng.normal(0, _TURN, 3))
+        pregnancies.append(own := prior.pregnancy(later, kind, weeks, errors.shape, rng))
+        scanned.append(replace(fetus, placenta=own.placenta.middle if own.placenta else None))
+    uniform = rng.uniform(*prior.UNIFORM_RANGE) if kind == "uniform" else 0.05 if kind == "shells" else None
+    fetal, fluid = np.array([FETUS, FLUID]) * rng.lognormal(0, errors.conductivity * np.array([1, 0.5]))
+    body = Body(prior.mother(scanned[0], None, uniform, rng), tuple(pregnancies), fetal, fluid)
+    return RealBody(Anatomy(tuple(scanned), anatomy.abdomen), body)
+
+
+def random_kind(weeks: float, rng: np.random.Generator) -> Kind:
+    """A kind of real body, as often as the prior expects it at this age."""
+    chances = {kind: p for kind, p in prior.chances(weeks, prior.Conductivities()).items() if kind not in prior.THESIS}
+    return list(chances)[rng.choice(len(chances), p=np.array(list(chances.values())) / sum(chances.values()))]
+
+
+def _moved(fetus: Fetus, shift: np.ndarray, turn: np.ndarray | None = None) -> Fetus:
+    rotation = Rotation.from_rotvec(np.zeros(3) if turn is None else turn)
+    return prior.moved(fetus, rotation, fetus.chest - rotation.apply(fetus.chest) + shift, with_sac=False)
