@@ -12,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg.anatomy import deformation
 from fetalmcg.anatomy.fetus import Fetus
+from fetalmcg.anatomy.model import Anatomy
 from fetalmcg.anatomy.placement import Placement
 from fetalmcg.anatomy.tissues import NO_LIMBS, Body, Mother, Placenta, Pregnancy, Vernix, Waves
 from fetalmcg.geometry import shapes
@@ -103,10 +104,8 @@ class Prior:
 
     def as_marked(self) -> Draw:
         """The thesis's three shells, exactly where the ultrasound has them."""
-        fetuses, (fetal, fluid, maternal) = self.placement.anatomy.fetuses, self.conductivities.of_shells
-        uniform = mother(fetuses[0], None, maternal, np.random.default_rng(0))
-        body = Body(uniform, tuple(map(Pregnancy.smooth, fetuses)), fetal, fluid)
-        return Draw(body, fetuses[self.k].chest, np.zeros(3), 0.0)
+        anatomy = self.placement.anatomy
+        return Draw(shells(anatomy, self.conductivities.of_shells), anatomy.fetuses[self.k].chest, np.zeros(3), 0.0)
 
     def _with_errors(self, fetus: Fetus, rng: np.random.Generator) -> Fetus:
         def off(points: np.ndarray, error: float = self.tolerances.landmark_mm / 1000) -> np.ndarray:
@@ -125,6 +124,12 @@ class Prior:
             trunk_radius=fetus.trunk_radius * trunk,
             placenta=None if fetus.placenta is None else off(fetus.placenta),
         )
+
+
+def shells(anatomy: Anatomy, conductivities: tuple[float, float, float]) -> Body:
+    """The thesis's body, with the conductivities (S/m) of fetus, fluid and mother."""
+    uniform = mother(anatomy.fetuses[0], None, conductivities[2], np.random.default_rng(0))
+    return Body(uniform, tuple(map(Pregnancy.smooth, anatomy.fetuses)), conductivities[0], conductivities[1])
 
 
 def heart_doubt(fetus: Fetus, tolerances: Tolerances) -> float:

@@ -13,10 +13,13 @@ from fetalmcg.forward import ensemble
 from fetalmcg.forward.ensemble import Sample
 
 TELLING_COURSES = 2  # time courses that tell of the body; the weaker ones are mostly the heart's own extent
-DIPOLE_PRIOR = 1.5  # over the moment that would just explain a time course
-QUADRUPOLE_PRIOR, OCTUPOLE_PRIOR = 0.2, 0.5  # each over the term before
+DIPOLE_PRIOR = 2.5  # over the moment that would just explain a time course; a tighter prior makes peaks read high
+QUADRUPOLE_PRIOR, OCTUPOLE_PRIOR = 0.12, 0.5  # each over the prior of the term before
 UNMODELLED = 0.03  # share of the field that no drawn body explains: sensors' gains, and the grid's error
 _UNMODELLED_IN_WEAK = 0.15  # likewise for the weaker time courses, which do not refine the body
+UNFORESEEN = (
+    0.08  # standard deviation of the size's logarithm, for the ways in which real bodies differ from drawn ones
+)
 _PRIOR_WEIGHT = 3  # observations that the quadrupole's usual size is worth
 _ROUNDS = 4
 _TERMS = (3, 9)  # dipole, quadrupole
@@ -97,6 +100,7 @@ def fit_kind(field: Field, sample: Sample, octupole: np.ndarray, draws: int, rng
     parts = {
         "unseen direction": unseen[is_dipole],
         "heart's extent": unseen[~is_dipole],
+        "unforeseen": UNFORESEEN * np.eye(len(estimate))[[3 * count]],
         "noise": np.linalg.cholesky(rest).T @ slopes,
     }
     others = np.vstack(list(parts.values()))
@@ -121,6 +125,7 @@ def fit_kind(field: Field, sample: Sample, octupole: np.ndarray, draws: int, rng
 
     variances = {cause: float((change(part) ** 2).sum()) for cause, part in parts.items()}
     variances |= _by_cause(change(left_out), left_out[:, 3 * count + 1 :])
+    variances["shape"] += variances.pop("unforeseen")
     evidence = -surprise @ weights / 2 - np.log(np.diag(factor[0])).sum()
     misfit = np.sqrt(surprise @ weights / len(surprise))
     traits = drawn[:, 3 * count + 1 :]

@@ -8,9 +8,10 @@ from scipy.spatial.transform import Rotation
 
 from fetalmcg.anatomy import prior
 from fetalmcg.anatomy.fetus import Fetus
-from fetalmcg.anatomy.model import FETUS, FLUID, Anatomy
+from fetalmcg.anatomy.model import ABDOMEN, FETUS, FLUID, Anatomy
 from fetalmcg.anatomy.prior import Kind
 from fetalmcg.anatomy.tissues import Body
+from fetalmcg.forward.bem import BoundaryModel
 from fetalmcg.forward.heart import SimulatedHeart
 from fetalmcg.forward.network import Grid, Network
 from fetalmcg.forward.painting import Painter
@@ -22,7 +23,7 @@ SNUG = 0.25  # share of fetuses that lie against the wall
 SLID, FARTHEST_SLIDE = 0.3, 0.015  # share that slide after the ultrasound, and by how much at most, m
 _TURN = np.radians(3)  # about each axis, of those that slide
 _CELLS = 5.0  # across the trunk's radius
-_PATTERNS = 12  # of the heart's currents; they hold all but a thousandth of its field
+_PATTERNS = 9  # of the heart's currents; the others are too fine to be seen from outside
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,16 @@ class RealBody:
 
     def gain(self, k: int, heart: SimulatedHeart, sensors: SensorArray) -> np.ndarray:
         """(sensors, dipoles, 3), T per A m. It is right only for the currents that this heart makes."""
-        grid = Grid.around(self.scanned, k, _CELLS)
+        grid, own = Grid.around(self.scanned, k, _CELLS), self.body.pregnancies[k]
+        network, painter = Network(grid, sensors), Painter(grid, self.scanned)
         patterns = np.linalg.svd(heart.moments.reshape(-1, len(heart.times)), full_matrices=False)[0][:, :_PATTERNS]
-        conductivities = Painter(grid, self.scanned).conductivities(self.body)
-        fields = Network(grid, sensors).fields(conductivities, heart.positions, patterns.reshape(-1, 3, _PATTERNS))
+        moments = patterns.reshape(-1, 3, _PATTERNS)
+        fields = network.fields(painter.conductivities(self.body), heart.positions, moments)
+        # The grid's error is measured on nested shells, which the BEM solves almost exactly.
+        places = heart.positions - heart.positions.mean(axis=0) + self.scanned.fetuses[k].chest
+        exact = np.tensordot(BoundaryModel(self.scanned.three_layers()[0], sensors).gain(places), moments, 2)
+        shells = painter.conductivities(prior.shells(self.scanned, (FETUS, FLUID, ABDOMEN)))
+        fields += (1 - prior.cover_of(own)) * (exact - network.fields(shells, places, moments))
         return (fields @ patterns.T).reshape(len(sensors), -1, 3)
 
     def truth(self, k: int) -> dict[str, Any]:
@@ -60,7 +67,7 @@ def real_body(anatomy: Anatomy, kind: Kind, weeks: float, errors: Errors, rng: n
             later = _moved(fetus, slide, rng.normal(0, _TURN, 3))
         pregnancies.append(own := prior.pregnancy(later, kind, weeks, errors.shape, rng))
         scanned.append(replace(fetus, placenta=own.placenta.middle if own.placenta else None))
-    uniform = rng.uniform(*prior.UNIFORM_RANGE) if kind == "uniform" else 0.05 if kind == "shells" else None
+    uniform = rng.uniform(*prior.UNIFORM_RANGE) if kind == "uniform" else ABDOMEN if kind == "shells" else None
     fetal, fluid = np.array([FETUS, FLUID]) * rng.lognormal(0, errors.conductivity * np.array([1, 0.5]))
     body = Body(prior.mother(scanned[0], None, uniform, rng), tuple(pregnancies), fetal, fluid)
     return RealBody(Anatomy(tuple(scanned), anatomy.abdomen), body)

@@ -123,7 +123,7 @@ def draw(figure: Figure, findings: dict[str, Any]) -> None:
         weeks, value, low, high = np.reshape(rows, (-1, 4)).T
         held = (low <= 1) & (high >= 1)
         for chosen, style, label in ((held, ".", "holds the truth"), (~held, "x", "misses it")):
-            spread = [(value - low)[chosen], (high - value)[chosen]]
+            spread = np.array([value - low, high - value])[:, chosen]
             axes.errorbar(weeks[chosen], value[chosen], spread, fmt=style, linewidth=0.6, label=label)
         axes.axhline(1, color="black", linewidth=0.8)
         axes.set(title=title.capitalize(), xlabel="Gestational age, weeks", yscale="log", xlim=(21.5, 38.5))

@@ -102,6 +102,8 @@ def writes(things):
         ("researcher", "delete", "api:site-reruns", ""),
         *(("researcher", "post", "site", {"action": action}) for action in ("rerun", "cancel")),
         ("manager", "put", "api:site-tolerances", "{}"),
+        ("manager", "put", "api:site-conductivities", "{}"),
+        ("manager", "post", "site", {"action": "conductivities", "fetus": "0,25", "mother": ""}),
         ("manager", "post", "site", {"action": "tolerances", **tolerances}),
         ("manager", "put", "api:site-pooling", '{"pooled": true}'),
         ("manager", "post", "site", {"action": "pool"}),

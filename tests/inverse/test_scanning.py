@@ -47,3 +47,11 @@ def test_peak_and_integral_of_a_gaussian_sampled_slowly():
     magnitude = Magnitude.of(np.outer([3, 0, 4], np.exp(-((times / 0.008) ** 2) / 2)), times)
     assert magnitude.peak((-0.05, 0.05)) == pytest.approx(5, rel=1e-3)
     assert magnitude.integral((-0.05, 0.05)) == pytest.approx(5 * 0.008 * np.sqrt(2 * np.pi), rel=1e-3)
+
+
+def test_rdss_takes_no_moment_from_a_nearly_silent_direction():
+    patterns = np.linalg.qr(np.random.default_rng(1).normal(size=(80, 3)))[0]
+    gain = (patterns * [100, 60, 2])[:, None]
+    # A tenth of the field is the model's error, and it happens to look like the weakest direction.
+    data = np.outer(100 * patterns[:, 0] + 10 * patterns[:, 2], np.ones(5))
+    assert np.linalg.norm(rdss(data, gain).vector_map @ data, axis=0) == pytest.approx(1)

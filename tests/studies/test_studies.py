@@ -9,6 +9,7 @@ EXPECTED = {
     "source-correlation": lambda found: found["subspace_correlation_at_0_90_180_deg"]["6 mm"][0] > 0.99,
     "volume-conductor": lambda found: abs(found["3 layers; true anatomy; r-music"]["underestimate_percent"][0]) < 20,
     "interval-coverage": lambda found: 5 < found["peak"]["median_half_width_percent"] < 80,
+    "consortium": lambda found: found["cases"] == 2 and found["in_the_norms"] >= 1,
     "scanner": lambda found: (
         found["ssp"]["empty_room_reduction"] >= 1000
         and (angles := found["subspace_angles_deg"]["all"]) == sorted(angles)
