@@ -1,6 +1,6 @@
 """The bodies that a session's ultrasound leaves possible. Every figure here is a prior, which the field then narrows.
 
-Conductivities are from Gabriel and others (1996, 2009), at 10 to 100 Hz. Sizes are those of obstetric ultrasound.
+Fat and muscle follow Gabriel and others (1996, 2009). The other figures are estimates that no real fMCG has tested.
 Each pair is a median and the standard deviation of its logarithm, unless it is called a range.
 """
 

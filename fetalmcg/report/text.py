@@ -82,4 +82,5 @@ def body_facts(vector: dict[str, Any]) -> list[tuple[str, str]]:
             body["mother_S_per_m"], *body["mother_interval_S_per_m"]
         )
     shift = f"{math.hypot(*body['shift_mm']):.0f} mm, give or take {body['shift_doubt_mm']:.0f} mm"
+    shift = "none found" if body["shift_doubt_mm"] < 1 else shift
     return [*facts, ("Mother's conductivity", mother), ("Shift since the ultrasound", shift)]
