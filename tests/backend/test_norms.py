@@ -87,6 +87,15 @@ def test_review_is_apart_from_status(api, stored, finish):
         assert (ask(client)["n"], ask(client, "metric=heart_rate_bpm")["n"]) == (vectors, rates)
 
 
+def test_a_rejection_outlives_a_rerun(api, stored, finish):
+    client, session = api(), finish(stored())
+    client.post(f"/api/v1/runs/{session.latest_run_id}/review/", {"verdict": "rejected", "reason": "wrong mother"})
+    assert client.post("/api/v1/sites/a/reruns/", {}, format="json").status_code == 202
+    assert (finish(session).outcome, ask(client)["n"]) == ("rejected", 0)
+    client.post(f"/api/v1/runs/{session.latest_run_id}/review/", {"verdict": "accepted", "reason": "it was hers"})
+    assert ask(client)["n"] == 1
+
+
 def test_a_score_leaves_her_out_and_needs_enough_others(api, stored, finish):
     client, session = api(), finish(stored(cohort="control"), peak_nAm=2200)
 

@@ -64,7 +64,10 @@ def review(*, user: Any, run: Run, verdict: str, reason: str) -> None:
 
 
 def recount(*, visit: Session | Observation) -> None:
-    """One source counts for a visit: the newest accepted run; else the newest run, unless rejected; else an import."""
+    """One source counts for a visit: the newest accepted run; else the newest run; else an import.
+
+    A rejection holds for its session's later runs too, until a person accepts one of them.
+    """
     # Also a lock, held to the end of the transaction, so that recounts at a site take turns.
     Site.objects.filter(pk=visit.site_id).update(norms_version=F("norms_version") + 1)
     same = {name: getattr(visit, name) for name in ("subject_id", "visit", "gestational_age", "simulated")}
@@ -83,11 +86,13 @@ def recount(*, visit: Session | Observation) -> None:
             counts=True
         )
         return
-    if chosen.verdict != "rejected":
+    verdicts = {run.verdict for run in runs if run.session_id == chosen.session_id}
+    rejected = "rejected" in verdicts and chosen.verdict != "accepted"
+    if not rejected:
         passed = Q() if chosen.verdict == "accepted" else ~Q(quality="poor")
         Metric.objects.filter(passed, observation__run=chosen).update(counts=True)
     has_vector = Metric.objects.filter(observation__run=chosen, name="peak_nAm", counts=True).exists()
-    outcome = Outcome.REJECTED if chosen.verdict == "rejected" else Outcome.INCLUDED if has_vector else chosen.outcome
+    outcome = Outcome.REJECTED if rejected else Outcome.INCLUDED if has_vector else chosen.outcome
     sessions.filter(runs__in=runs).exclude(pk=chosen.session_id).update(outcome=Outcome.REPLACED, counted_run=None)
     sessions.filter(pk=chosen.session_id).update(outcome=outcome, counted_run=chosen)
 
