@@ -99,7 +99,7 @@ class Metrics(Part):
 class FoundBody(Part):
     """What the tissue model found of the body. Each value is a median, with its 95% interval."""
 
-    kinds: dict[str, float]  # the probability of each, likeliest first
+    kinds: dict[str, float]  # the probability of each
     vernix_cover: float  # share of the skin
     vernix_cover_interval: Span
     mother_S_per_m: float | None  # of the tissues around the sac; None under vernix, through which they are not seen

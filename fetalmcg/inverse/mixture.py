@@ -16,6 +16,10 @@ from fetalmcg.inverse.search_space import SearchSpace
 FIRST_BODIES = 48  # of every kind, which is enough to rule most kinds out
 TEMPER = 2.0  # a Gaussian fitted to a sample overstates a log likelihood ratio; this many nats count as one
 FINALISTS = 3  # kinds, at most, of which the full number of bodies is drawn
+# Patches of vernix often leave the field's shape as it would be without them. In simulation, this share of the bodies
+# that looked bare had patches, over the prior share of patchy bodies.
+HIDDEN_PATCHES = 0.8
+_BARE = ("layered", "uniform")
 _RULED_OUT = 0.01  # probability after the first bodies, judged twice as cautiously
 _SETTLED = 0.8  # likewise, for one of the thesis's bodies with its look-alike; the BEM solves it without more draws
 _LOOK_ALIKE: dict[Kind, Kind] = {"shells": "uniform", "sealed shell": "sealed"}
@@ -65,9 +69,14 @@ def fit_mixture(
     if leader not in THESIS or cautious[leader] + cautious.get(_LOOK_ALIKE[leader], 0) < _SETTLED:
         fewest = 2 if "patchy" in cautious else 1  # few bodies tell poorly how much vernix there is
         finalists = list(cautious)[: np.clip(sum(p > _RULED_OUT for p in cautious.values()), fewest, FINALISTS)]
+        if "patchy" in cautious and "patchy" not in finalists and set(finalists) & set(_BARE):
+            finalists = [*finalists[: FINALISTS - 1], "patchy"]
         fits = fitted(finalists, count := bodies * (FINALISTS + 1) // (len(finalists) + 1))
     chances = weighed(fits, TEMPER)
     best = next(iter(chances))
+    if best in _BARE and "patchy" in chances:
+        least = max(chances["patchy"], HIDDEN_PATCHES * drawn.chances["patchy"])
+        chances = {kind: p * (1 - least) / (1 - chances["patchy"]) for kind, p in chances.items()} | {"patchy": least}
     vectors = {kind: fit.draws.transpose(0, 2, 1) @ field.courses for kind, fit in fits.items()}
     variances = dict(fits[best].variances)
     if best in THESIS:

@@ -28,7 +28,7 @@ _DRAWS = 2000
 _TEMPER = 4  # errors of the model inflate a log likelihood ratio; this many nats count as one
 STRAINED = 2.2  # times the stated tolerances
 _TORN = 3.0  # likewise, beyond which the anatomy is not the one that made the field
-UNLIKE_ANY_BODY = 1.5  # the tissue model's misfit, which is under 1.3 in 99 of 100 simulated bodies
+UNLIKE_ANY_BODY = 1.5  # the tissue model's misfit, which stayed under 1.3 in 200 simulated bodies
 _FITS_NO_BODY = 2.2  # likewise, beyond which no vector is given
 _FARTHEST = 0.03  # between the field's source and the heart's landmark
 

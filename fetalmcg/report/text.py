@@ -75,7 +75,7 @@ def body_facts(vector: dict[str, Any]) -> list[tuple[str, str]]:
         cover = "{:.0%} of the skin (95% interval {:.0%} to {:.0%})"
         facts.append(("Vernix cover", cover.format(body["vernix_cover"], *body["vernix_cover_interval"])))
     else:
-        facts.append(("Vernix cover", "none that changes the field"))
+        facts.append(("Vernix cover", "none found"))
     mother = "not seen through the vernix"
     if body["mother_S_per_m"]:
         mother = "{:.2f} S/m (95% interval {:.2f} to {:.2f})".format(

@@ -20,7 +20,7 @@ from fetalmcg.simulate.session import Scenario, fetal_hearts, truth_of
 from fetalmcg.studies.beats import averaged_beat
 from fetalmcg.studies.running import in_processes
 
-_FIRST_SEED = 9000  # none of these was seen while the estimator was being designed
+_FIRST_SEED = 9000  # only `mixture.HIDDEN_PATCHES` was set with these cases in view
 AGES = {"22 to 28 weeks": (22, 28), "28 to 33 weeks": (28, 33), "33 to 38 weeks": (33, 39)}
 COVERS = {"no vernix": (0, 0.01), "patchy": (0.01, 0.96), "whole, or with holes": (0.96, 2)}
 
