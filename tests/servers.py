@@ -47,7 +47,10 @@ class Server:
         inherited = {
             k: v for k, v in os.environ.items() if k not in ("DATABASE_URL", "REDIS_URL", "DJANGO_SETTINGS_MODULE")
         }
-        self.environment = inherited | {"FETALMCG_DATA_DIR": str(folder / "the data")}
+        self.environment = inherited | {
+            "FETALMCG_DATA_DIR": str(folder / "the data"),
+            "FETALMCG_CONDUCTOR": "3-layer",  # it takes half the time; tests of the vector itself ask for "auto"
+        }
 
     def start(self, *flags):
         log = self.folder / "output"

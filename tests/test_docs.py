@@ -29,6 +29,7 @@ def reader(tmp_path_factory):
     """Someone with a server of their own, in a folder of their own scripts."""
     server = Server(tmp_path_factory.mktemp("a reader"), PROGRAMS)
     (server.folder / "numpy.py").write_text("raise SystemExit('this is not the numpy that was meant')")
+    del server.environment["FETALMCG_CONDUCTOR"]  # the manual is read with the defaults
     server.start("--no-demo")
     yield server
     server.stop()

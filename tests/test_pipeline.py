@@ -106,7 +106,7 @@ def test_the_conductor_is_chosen_by_the_field(tmp_path, vernix, conductor):
 def test_each_twin_is_tied_to_its_own_landmarks(tmp_path):
     simulation = simulate(Scenario(weeks=26, seed=2, fetal_bpm=(135, 150)))
     simulation.entries["fetuses"].reverse()
-    found = analyze(simulation.save(tmp_path))
+    found = analyze(simulation.save(tmp_path), bodies=32)
     assert [fetus.label for fetus in found.fetuses] == ["B", "A"]
     for fetus, true in zip(found.fetuses[::-1], simulation.truth["fetuses"], strict=True):
         assert f1(fetus.beats_s, true["beats_s"]) > 0.98
@@ -117,7 +117,7 @@ def test_each_twin_is_tied_to_its_own_landmarks(tmp_path):
 @pytest.mark.parametrize("case", ["vernix-2", "moved-10", "sara-7"])
 def test_phantoms_made_by_another_solver(reference, tmp_path, case):
     truth = render_phantom(reference, case, tmp_path)
-    found = analyze(tmp_path)
+    found = analyze(tmp_path, conductor="auto" if case == "vernix-2" else "3-layer")
     assert found.bad_channels == truth["bad_channels"]
     assert f1(found.fetuses[0].beats_s, truth["fetuses"][0]["beats_s"]) > 0.99
     assert_close(found.fetuses[0].vector, truth["fetuses"][0])
@@ -138,7 +138,7 @@ def test_a_sac_that_misses_its_fetus_is_a_reason_and_not_a_crash(simulation, ses
 def test_a_scan_that_is_far_off_is_graded_poor(reference, tmp_path):
     true = render_phantom(reference, "late-6", tmp_path)["fetuses"][0]["peak_nAm"]
     for name, metrics in (
-        analyze(tmp_path, tolerances={"landmark_mm": 1, "shape_mm": 0.5, "fiducial_mm": 0.5})
+        analyze(tmp_path, conductor="3-layer", tolerances={"landmark_mm": 1, "shape_mm": 0.5, "fiducial_mm": 0.5})
         .fetuses[0]
         .vector.by_method.items()
     ):

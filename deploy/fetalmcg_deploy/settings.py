@@ -113,6 +113,7 @@ DATA_UPLOAD_MAX_NUMBER_FILES = min(limits.FILES, 500)  # each holds a file descr
 
 STAGING_TIME = timedelta(days=environment.number("FETALMCG_STAGING_DAYS", 14))
 UPLOAD_TIME = timedelta(days=environment.number("FETALMCG_UPLOAD_DAYS", 7))
+DEFAULT_CONDUCTOR = os.environ.get("FETALMCG_CONDUCTOR") or "auto"  # for uploads that name none
 RUN_SECONDS = 60 * environment.number("FETALMCG_RUN_MINUTES", 60)
 RUN_MEMORY_BYTES = limits.GB * environment.number("FETALMCG_RUN_MEMORY_GB", 16)
 REQUESTS_PER_MINUTE = round(environment.number("FETALMCG_REQUESTS_PER_MINUTE", 6000))

@@ -49,7 +49,7 @@ def test_a_point_on_the_wall_pulls_the_sac_there(simulation):
     spec = validate_manifest(simulation.entries).fetuses[0]
     plain = fetus_of(spec, "A", 25).sac(0.005)
     farthest = np.argmax(
-        np.linalg.norm(plain.vertices[:, None] * 1000 - list(spec.landmarks_mm.model_dump().values())[3:], axis=2).min(
+        np.linalg.norm(plain.vertices[:, None] * 1000 - list(spec.landmarks_mm.model_dump().values())[3:6], axis=2).min(
             1
         )
     )

@@ -25,6 +25,7 @@ def cluster(tmp_path_factory):
 
 def test_two_workers_finish_twenty_sessions_of_three_sites_while_one_is_killed(cluster, tmp_path):
     source = simulate(Scenario(weeks=22, seed=1, seconds=12, rate=400, channels=36)).save(tmp_path / "source")
+    source = relabelled(source, tmp_path / "rhythm only", fetuses=[])  # the queue is on trial here, not the vector
     tokens = {site: cluster.token(site, site) for site in ("north", "south", "east")}
     cluster.web()
     doomed, _, _ = (cluster.part(name) for name in ("worker 1", "worker 2", "scheduler"))
@@ -43,7 +44,8 @@ def test_two_workers_finish_twenty_sessions_of_three_sites_while_one_is_killed(c
     kill(doomed.pid)
     eventually(lambda: count("finished IS NULL") == 0, 600)
     assert (count("status = 'succeeded'"), count("attempts = 2"), count("true")) == (20, 1, 20)
-    assert [cluster.get(token, "statistics/?simulated=true")["n"] for token in tokens.values()] == [12, 5, 3]
+    rates = "statistics/?simulated=true&metric=heart_rate_bpm"
+    assert [cluster.get(token, rates)["n"] for token in tokens.values()] == [12, 5, 3]
     last = cluster.sql(
         "SELECT code FROM fetalmcg_run r JOIN fetalmcg_session s ON s.id = r.session_id"
         " JOIN fetalmcg_site t ON t.id = s.site_id WHERE attempts = 1 ORDER BY started DESC LIMIT 2"

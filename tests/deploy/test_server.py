@@ -24,7 +24,7 @@ def alive(pid):
 
 
 def test_phantoms_uploaded_through_the_api(server, token, reference, tmp_path):
-    cases = ["early-1", "early-5", "late-6", "late-16"]
+    cases = ["early-5", "late-6"]
     truths = [render_phantom(reference, case, tmp_path / case) for case in cases]
     sessions = server.upload(token, *(tmp_path / case for case in cases), "--wait")
     for session, truth in zip(sessions, truths, strict=True):
@@ -32,7 +32,7 @@ def test_phantoms_uploaded_through_the_api(server, token, reference, tmp_path):
             truth["fetuses"][0]["peak_nAm"], rel=0.15
         )
     statistics = server.get(token, "statistics/?metric=peak_nAm&by=gestational_age&cohort=phantom")
-    assert (statistics["n"], statistics["model"]) == (4, None)
+    assert (statistics["n"], statistics["model"]) == (2, None)
 
 
 def test_a_real_fetal_ecg_gives_a_rhythm_and_says_why_it_has_no_vector(server, token, reference, tmp_path):

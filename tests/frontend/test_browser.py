@@ -30,7 +30,6 @@ def test_upload_wait_read_the_report_and_find_it_in_its_cohort(page, simulation,
     assert page.locator("h1").inner_text() == f"{HOSTILE} simulated"
     assert page.locator("[data-figure].js-plotly-plot").count() == 7
     assert page.locator("[data-figure=anatomy] canvas").count()
-    assert "Mother's conductivity" in page.locator("#report").inner_text()
     assert "not a medical device" in page.locator("footer").inner_text()
     page.get_by_label("Scroll the rhythm strip").fill("20")
     assert page.locator("[data-figure=strip]").evaluate("plot => plot.layout.xaxis.range") == [20, 28]

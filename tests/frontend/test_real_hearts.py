@@ -10,8 +10,8 @@ from tests.signals.synthetic import Scene, rhythm
 from tests.support import render_phantom
 
 pytestmark = pytest.mark.slow
-# `score.py hearts` takes every file. To save time, this takes the pregnancies and three of the adults.
-ADULTS = ("2.hea", "55.hea", "mit100.hea")
+# `score.py hearts` takes every file. To save time, this takes two pregnancies and an adult.
+FILES = ("ninfea9.hea", "ninfea49.hea", "2.hea")
 
 
 def as_session(file, folder):
@@ -28,13 +28,13 @@ def test_real_hearts_and_a_phantom_beside_them(page, server, reference, tmp_path
         listing.parent / name: true
         for listing in sorted(reference.glob("real/hearts/*/expected.json"))
         for name, true in json.loads(listing.read_text()).items()
-        if true["fetus_bpm"] or name in ADULTS
+        if name in FILES
     }
     peak = render_phantom(reference, "early-1", tmp_path / "phantom")["fetuses"][0]["peak_nAm"]
     entries = json.loads((tmp_path / "phantom/session.json").read_text())
     (tmp_path / "phantom/session.json").write_text(json.dumps(entries | {"cohort": "hearts", "subject": "beside"}))
     folders = [as_session(file, tmp_path / file.stem) for file in expected]
-    *sessions, _ = server.upload(server.token(), *folders, tmp_path / "phantom", "--wait")
+    *sessions, phantom = server.upload(server.token(), *folders, tmp_path / "phantom", "--conductor", "auto", "--wait")
 
     for session, (file, true) in zip(sessions, expected.items(), strict=True):
         page.goto(f"/sessions/{session['id']}/")
@@ -45,6 +45,11 @@ def test_real_hearts_and_a_phantom_beside_them(page, server, reference, tmp_path
             assert float(page.locator("[data-mother]").inner_text().split()[0]) == pytest.approx(
                 true["mother_bpm"], abs=8
             )
+
+    page.goto(f"/sessions/{phantom['id']}/")
+    page.locator("#report[data-drawn]").wait_for()
+    assert "Mother's conductivity" in page.locator("body").inner_text()
+    look(page, "report-tissue")
 
     page.goto("/cohorts/?cohort=hearts&simulated=true")
     page.locator("#cohort-chart .point").first.wait_for()

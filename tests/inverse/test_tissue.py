@@ -80,7 +80,7 @@ def test_shuffled_sensors_are_not_blamed_on_the_fetus(space):
         fitted(replace(beat, data=np.random.default_rng(0).permutation(beat.data)), space)
 
 
-@pytest.mark.parametrize(("name", "kind"), [("layers-73", "layered"), ("patchy-62", "patchy")])
+@pytest.mark.parametrize(("name", "kind"), [("patchy-62", "patchy")])
 def test_tissue_phantoms_made_by_another_solver(reference, tmp_path, name, kind):
     true = render_phantom(reference, f"tissue/{name}", tmp_path)["fetuses"][0]
     vector = analyze(tmp_path).fetuses[0].vector

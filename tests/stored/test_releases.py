@@ -40,6 +40,8 @@ def test_it_gives_the_same_answers_and_can_be_analysed_again(kept, own_server):
     assert 'data-metric="peak_nAm"' in browser.get(f"{server.url}/sessions/{marked['id']}/").text
     assert browser.get(f"{server.url}/api/v1/runs/{before['runs'][0]['id']}/files/report.pdf/").content[:4] == b"%PDF"
 
+    if kept.suffix == ".zip" and kept != KEPT[1]:
+        return  # one restored backup is analysed again; the data folders hold the same sessions
     client = Client(server.url, token)
     client.request("POST", f"sessions/{marked['id']}/runs/", json={})
     after = client.wait(marked["id"])

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from django.conf import settings as server
 from django.db import transaction
 from django.db.models import F, QuerySet
 from django.db.models.functions import Now
@@ -109,7 +110,7 @@ def queue_run(
     if not session.archive:
         raise ConflictError("This upload could not be read, and has been deleted from staging. Upload it again.")
     of_site = {"tolerances": session.site.tolerances, "conductivities": session.site.conductivities}
-    settings = Settings.model_validate(of_site | choices)
+    settings = Settings.model_validate(of_site | {"conductor": server.DEFAULT_CONDUCTOR} | choices)
     run = Run.objects.create(
         session=session,
         settings=settings.model_dump(mode="json"),
