@@ -18,8 +18,11 @@ from fetalmcg.scanner.analyses import Scanned
 from fetalmcg.session.age import format_age
 from fetalmcg.session.folder import Session
 from fetalmcg.settings import Settings
+from fetalmcg.signals.arrhythmia.stage import RhythmReading, read_rhythms
+from fetalmcg.signals.autonomic import autonomic_of
 from fetalmcg.signals.averaging import Separated, SeparatedHeart
-from fetalmcg.signals.delineation import Delineation, Waves, delineate_heart
+from fetalmcg.signals.delineation import Delineation, Waves, class_averages, delineate_heart
+from fetalmcg.signals.findings import findings_of
 from fetalmcg.signals.variability import rhythm_of
 
 _WORTH_A_LOOK = 0.9  # the beats' quality below which the reader is asked to check them
@@ -36,14 +39,19 @@ def assemble(
     *,
     waves: dict[str, Delineation] | None = None,
     rhythms: dict[str, result.Rhythm] | None = None,
+    readings: dict[str, RhythmReading] | None = None,
 ) -> result.Result:
-    """`waves` and `rhythms` are by heart, as their stages give them; they are worked out here if not given."""
+    """`waves`, `rhythms` and `readings` are by heart, as their stages give them, and are worked out if not given."""
     scanned = scanned or Scanned()
     recording, hearts = found.recording, found.hearts
     weeks = session.manifest.gestational_age
     fetal = [name for name in found.beats.hearts if name != MOTHER]
-    waves = waves or {name: delineate_heart(found.by_name[name], settings.qrs_limits) for name in fetal}
-    rhythms = rhythms or {name: rhythm_of(found.beats, name, settings.bands, weeks) for name in found.beats.hearts}
+    readings = readings or read_rhythms(found)
+    waves = waves or {name: delineate_heart(found.by_name[name], settings.qrs_limits, readings[name]) for name in fetal}
+    spans = {name: reading.arrhythmia for name, reading in readings.items()}
+    rhythms = rhythms or {
+        name: rhythm_of(found.beats, name, settings.bands, weeks, spans.get(name, ())) for name in found.beats.hearts
+    }
     missing = 0.0 if found.signal.missing is None else float(found.signal.missing.mean())
     names, units = list(recording.names), list(recording.units)
     warnings = [*session.warnings, *recording.warnings, *_census(found, len(session.manifest.fetuses), sources)]
@@ -57,6 +65,8 @@ def assemble(
     for k, label in _labels(len(found.fetuses), session.manifest.labels, sources).items():
         heart, name, vector = found.fetuses[k], fetal[k], None
         figures["fetuses"][label] = drawn(heart, waves[name].waves)
+        figures["fetuses"][label]["classes"] = evidence.class_evidence(class_averages(heart, waves[name]), units[0])
+        reading = readings[name]
         tied = k in sources.fetuses or len(found.fetuses) == len(specs) == 1
         spec = specs.get(label) if tied else None
         warnings += biometry.questions(spec, label, weeks) if spec else []
@@ -82,6 +92,12 @@ def assemble(
                 sizes=biometry.sizes(spec, weeks) if spec else result.Sizes(),
                 vector=vector,
                 no_vector=None if vector else _OBSTACLES.get(type(sources.reasons[k]), "inputs"),
+                atrial_beats_s=reading.atrial_beats_s,
+                atria=reading.atria,
+                rhythms=reading.rhythms,
+                premature_beats=reading.premature_beats,
+                findings=findings_of(heart, reading, waves[name], found.beats_of_others(name), recording.start),
+                autonomic=autonomic_of(rhythms[name], reading.rhythms, heart.heart.actogram.sizes, weeks),
             )
         )
     if found.mother:

@@ -42,6 +42,11 @@ class Beat(NamedTuple):
     snr: float = 0.0  # of the detector's output, in noise standard deviations; 0 for a beat that a person added
     after_gap: bool = False  # beats may have been missed just before it
 
+    def labelled(self, label: Label) -> "Beat":
+        """With another class. Only usual beats are averaged."""
+        why_not = self.why_not if self.why_not == "left out by a person" else _by_label(label)
+        return self._replace(label=label, why_not=why_not)
+
 
 class HeartStatus(Part):
     """How far one heart's beats can be trusted."""
@@ -113,8 +118,7 @@ class BeatTable(Part):
     def relabel(self, heart: str, time_s: float, label: Label) -> Self:
         """Give the beat nearest to `time_s` another class: N, S, V or Q."""
         beat = self._nearest(heart, time_s)
-        why_not = beat.why_not if beat.why_not == "left out by a person" else _by_label(label)
-        return self._replacing(beat, beat._replace(label=label, why_not=why_not, origin="person"))
+        return self._replacing(beat, beat.labelled(label)._replace(origin="person"))
 
     def move(self, heart: str, time_s: float, to_s: float) -> Self:
         """Give the beat nearest to `time_s` the time `to_s`."""

@@ -48,9 +48,9 @@ def analyze(
     inputs = inputs.without_samples()
     if beats is None:
         beats = stages.detect_beats(cleaned, settings)
-    averaged = stages.average(cleaned, beats)
-    waves = stages.delineate(averaged, settings)
-    rhythms = stages.measure_variability(beats, settings, weeks)
+    averaged, readings = stages.average_and_name(cleaned, beats)
+    waves = stages.delineate(averaged, settings, readings)
+    rhythms = stages.measure_variability(averaged.beats, settings, weeks, readings)
 
     model = stages.Model()
     if averaged.fetuses or settings.needs_anatomy:
@@ -65,4 +65,7 @@ def analyze(
     scanned = scan(averaged, vectors, inputs.extras, settings, weeks)
 
     progress("reporting")
-    return Analysis.of(assemble(inputs.session, settings, averaged, vectors, scanned, waves=waves, rhythms=rhythms))
+    result = assemble(
+        inputs.session, settings, averaged, vectors, scanned, waves=waves, rhythms=rhythms, readings=readings
+    )
+    return Analysis.of(result)

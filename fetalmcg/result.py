@@ -8,6 +8,7 @@ from typing import Any, Literal
 from pydantic import Field
 
 from fetalmcg.beats import BeatTable
+from fetalmcg.rhythm_result import AtrialActivity, Autonomic, Finding, PrematureBeats, Stretch, is_sustained
 from fetalmcg.scanner_result import Evoked, Interference, Part, Plan, Point, Span, TimeCourse, Uterus
 
 LEAST_QUALITY = 0.75  # of the beats; below it, a fetus's values get no centile and stay out of the norms
@@ -56,13 +57,20 @@ class Rhythm(Variability):
 
 
 class Intervals(Part):
-    """On the averaged beat. None means not measurable."""
+    """On the average of usual beats at a steady rate. None means not measurable."""
 
     p_ms: float | None = None
     pr_ms: float | None = None
-    qrs_ms: float | None = None
+    qrs_ms: float | None = None  # while the field changes, as in an ECG; the vector's is above 5% of its peak
     qt_ms: float | None = None
-    qtc_ms: float | None = None
+    qtc_ms: float | None = None  # by Bazett
+    qtc_fridericia_ms: float | None = None
+    t_peak_ms: float | None = None  # from the QRS complex's onset
+    rr_ms: float | None = None  # the mean of the eight intervals before each averaged beat, which both QTc use
+    beats: int | None = None  # that were averaged
+    rhythm: str | None = None  # of those beats
+    uncertainty_ms: dict[str, float] = {}  # by name: half of the 95% interval
+    why_none: dict[str, str] = {}  # by name
 
 
 class Metrics(Part):
@@ -147,6 +155,17 @@ class FetusResult(Rhythm):
     sizes: Sizes
     vector: Vector | None
     no_vector: Literal["inputs", "registration", "fit"] | None  # what stood in its way; the warnings say more
+    # The rest are empty in results of release 0.2.0 and before.
+    atrial_beats_s: list[float] | None = None  # the P waves' peaks, conducted or not; None if they cannot be seen
+    atria: AtrialActivity | None = None
+    rhythms: list[Stretch] = []
+    premature_beats: PrematureBeats | None = None
+    findings: list[Finding] = []
+    autonomic: Autonomic | None = None  # None without a whole window of sinus rhythm
+
+    @property
+    def sustained_arrhythmia(self) -> bool:
+        return is_sustained(self.rhythms)
 
 
 class Visit(Part):

@@ -4,8 +4,9 @@
     cleaned = clean(inputs)
     beats = detect_beats(cleaned)
     averaged = average(cleaned, beats)
-    waves = delineate(averaged)
-    rhythms = measure_variability(beats)
+    readings = name_rhythms(averaged)
+    waves = delineate(averaged, readings=readings)
+    rhythms = measure_variability(beats, readings=readings)
     anatomy = build_anatomy(inputs, cleaned)
     vectors = fit_vector(averaged, anatomy)
 
@@ -18,12 +19,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeAlias
+from typing import TYPE_CHECKING, Self, TypeAlias, cast
 
 import numpy as np
 
 from fetalmcg.anatomy.placement import Placement, place
-from fetalmcg.beats import MOTHER, BeatTable
+from fetalmcg.beats import BeatTable, Label
 from fetalmcg.errors import InputError, NoVectorError
 from fetalmcg.geometry.sensors import SensorArray
 from fetalmcg.geometry.surface import Surface
@@ -37,6 +38,7 @@ from fetalmcg.session.folder import Session, open_session
 from fetalmcg.session.manifest import Manifest, SurfaceSpec, validate_manifest
 from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings, Stage
+from fetalmcg.signals.arrhythmia.stage import RhythmReading, read_rhythms
 from fetalmcg.signals.averaging import Separated, average_beats
 from fetalmcg.signals.cleaning.stage import Cleaned, clean_recording
 from fetalmcg.signals.delineation import Delineation, delineate_heart
@@ -51,13 +53,16 @@ __all__ = [
     "Inputs",
     "Model",
     "average",
+    "average_and_name",
     "build_anatomy",
     "clean",
     "delineate",
     "detect_beats",
     "fit_vector",
     "measure_variability",
+    "name_rhythms",
     "read",
+    "relabel",
 ]
 
 Source: TypeAlias = "str | PathLike[str] | BaseRaw | Recording"
@@ -135,17 +140,54 @@ def average(cleaned: Cleaned, beats: BeatTable) -> Separated:
     return averaged
 
 
-def delineate(averaged: Separated, settings: Settings = DEFAULTS) -> dict[str, Delineation]:
-    """Each fetus's P, QRS and T with their intervals, under its name in the beat table."""
-    fetal = {name: heart for name, heart in averaged.by_name.items() if name != MOTHER}
-    return {name: delineate_heart(heart, settings.qrs_limits) for name, heart in fetal.items()}
+def name_rhythms(averaged: Separated) -> dict[str, RhythmReading]:
+    """Each fetus's P waves, stretches of rhythm and premature beats, under its name in the beat table."""
+    readings = read_rhythms(averaged)
+    for name, reading in readings.items():
+        logger.info("Named for %s: %s", name, ", ".join(dict.fromkeys(stretch.kind for stretch in reading.rhythms)))
+    return readings
+
+
+def relabel(beats: BeatTable, readings: Mapping[str, RhythmReading]) -> BeatTable:
+    """The table with N and S as the rhythms show them: in AV block, a short interval is no premature beat.
+
+    A label that a person has set stays. If the table has changed, average again.
+    """
+    rows = [beat for beat in beats.rows() if beat.heart not in readings]
+    for name, reading in readings.items():
+        for beat, label in zip(beats.rows(name), reading.labels, strict=True):
+            rows.append(beat if beat.origin == "person" or label == beat.label else beat.labelled(cast(Label, label)))
+    return beats.with_rows(rows)
+
+
+def average_and_name(cleaned: Cleaned, beats: BeatTable) -> tuple[Separated, dict[str, RhythmReading]]:
+    """`average` and `name_rhythms`; then `relabel`, and `average` again if that has changed a beat."""
+    averaged = average(cleaned, beats)
+    readings = name_rhythms(averaged)
+    corrected = relabel(beats, readings)
+    return (averaged if corrected == beats else average(cleaned, corrected)), readings
+
+
+def delineate(
+    averaged: Separated, settings: Settings = DEFAULTS, readings: Mapping[str, RhythmReading] | None = None
+) -> dict[str, Delineation]:
+    """Each fetus's P, QRS and T with their intervals, under its name. `readings` are found if they are not given."""
+    readings = readings or read_rhythms(averaged)
+    return {name: delineate_heart(averaged.by_name[name], settings.qrs_limits, own) for name, own in readings.items()}
 
 
 def measure_variability(
-    beats: BeatTable, settings: Settings = DEFAULTS, weeks: float | None = None
+    beats: BeatTable,
+    settings: Settings = DEFAULTS,
+    weeks: float | None = None,
+    readings: Mapping[str, RhythmReading] | None = None,
 ) -> dict[str, Rhythm]:
-    """Each heart's rate, variability and events, under its name. The age in `weeks` sets what an acceleration is."""
-    return {name: rhythm_of(beats, name, settings.bands, weeks) for name in beats.hearts}
+    """Each heart's rate, variability and events, under its name. The age in `weeks` sets what an acceleration is.
+
+    With `readings`, the stretches of a named arrhythmia do not count in the variability.
+    """
+    spans = {name: reading.arrhythmia for name, reading in (readings or {}).items()}
+    return {name: rhythm_of(beats, name, settings.bands, weeks, spans.get(name, ())) for name in beats.hearts}
 
 
 def build_anatomy(

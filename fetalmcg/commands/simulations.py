@@ -31,6 +31,7 @@ def register(commands: Any) -> None:
         choices=["uniform", "layered", "patchy", "holes", "sealed"],
         help="a real body in place of nested shells; the last three have vernix",
     )
+    simulate.add_argument("--rhythm", metavar="NAME", help="of the first fetus, such as flutter, wenckebach or long-qt")
     simulate.add_argument("--seed", type=int, default=0)
 
     study = commands.add_parser("study", help="repeat a validation study; writes figures and study.json")
@@ -42,6 +43,7 @@ def register(commands: Any) -> None:
 
 def _simulate(options: argparse.Namespace) -> None:
     from fetalmcg.session.age import parse_age
+    from fetalmcg.simulate.conduction import RHYTHMS
     from fetalmcg.simulate.scanner import simulate_scanner
     from fetalmcg.simulate.session import Scenario, simulate
 
@@ -54,6 +56,11 @@ def _simulate(options: argparse.Namespace) -> None:
     scenario = Scenario(
         weeks, abs(options.seed), options.seconds, fetal_bpm=rates, sweep=options.sweep, body=options.body
     )
+    if options.rhythm not in (None, *RHYTHMS):
+        raise InputError(
+            "--rhythm", f"the simulator has no rhythm '{options.rhythm}'", f"It has: {', '.join(RHYTHMS)}."
+        )
+    scenario = replace(scenario, rhythm=options.rhythm)
     if options.body and (options.scanner or options.sweep):
         raise InputError(
             "--body", "a sweep and a scanner's session are made of nested shells", "Leave one of them out."

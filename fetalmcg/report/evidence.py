@@ -14,6 +14,7 @@ from fetalmcg.report.text import SHOWN_UNITS
 from fetalmcg.signals.averaging import SeparatedHeart
 from fetalmcg.signals.cleaning import filters
 from fetalmcg.signals.delineation import Waves
+from fetalmcg.signals.steady import LeadAverage
 
 FORMAT = 1
 _COMPONENTS, _COMPONENT_S = 10, 8
@@ -44,6 +45,18 @@ def heart_evidence(
         },
         "waves_ms": {name: span and rounded(1000 * np.array(span), 1) for name, span in vars(waves).items()},
     }
+
+
+def class_evidence(averages: dict[str, LeadAverage], unit: str) -> list[dict[str, Any]]:
+    """Each class's average in the heart's three strongest leads, from 250 ms before its R peak."""
+    shown = []
+    for label, average in averages.items():
+        inside = (average.times > -0.25) & (average.times < average.times[-1] - 0.04)
+        leads = np.linalg.solve(average.white, average.data[:, inside])[:3] * SHOWN_UNITS[unit][1]
+        leads -= np.median(leads, axis=1, keepdims=True)
+        about = {"label": label, "beats": len(average.beats), "leads": len(leads)}
+        shown.append(about | {"times_ms": rounded(1000 * average.times[inside], 1), **packed(leads)})
+    return shown
 
 
 def components_evidence(components: np.ndarray, rate: float, start: float) -> dict[str, Any]:

@@ -17,17 +17,29 @@ _STRIP_S = 6
 
 def _strip(axes: Axes, fetus: Part, own: Part) -> None:
     trace = own["trace"]
-    values = unpacked(trace)[: int(_STRIP_S * trace["rate_hz"])]
-    times = trace["start_s"] + np.arange(len(values)) / trace["rate_hz"]
-    beats = [beat for beat in fetus["beats_s"] if beat <= times[-1]]
+    named = [own for own in fetus.get("rhythms") or () if own["kind"] not in ("sinus", "undetermined")]
+    onset = max(named, key=lambda own: own["share"])["start_s"] if named else 0.0
+    first = max(0, int((onset - _STRIP_S / 3 - trace["start_s"]) * trace["rate_hz"]))
+    values = unpacked(trace)[first : first + int(_STRIP_S * trace["rate_hz"])]
+    times = trace["start_s"] + (first + np.arange(len(values))) / trace["rate_hz"]
+    shown = slice(*np.searchsorted(fetus["beats_s"], times[[0, -1]]))
+    beats, waves = (
+        fetus["beats_s"][shown],
+        [at for at in fetus.get("atrial_beats_s") or () if times[0] <= at <= times[-1]],
+    )
+    axes.plot(waves, np.full(len(waves), values.min() - 0.08 * np.ptp(values)), ".", color=GREEN, markersize=3)
     axes.plot(times, values, color=INK, linewidth=0.6)
     axes.plot(beats, np.full(len(beats), values.max() + 0.1 * np.ptp(values)), "v", color=BLUE, markersize=4)
-    for beat, label in zip(beats, fetus.get("beat_labels") or "", strict=False):
+    for beat, label in zip(beats, (fetus.get("beat_labels") or "")[shown], strict=False):
         if label != "N":
             axes.annotate(
                 label, (beat, values.max() + 0.1 * np.ptp(values)), (4, -3), textcoords="offset points", color=ORANGE
             )
-    axes.set(title="Rhythm strip, with the beats found", xlabel="Time, s", ylabel=own["unit"])
+    axes.set(
+        title="Rhythm strip, with the beats" + " and P waves" * bool(waves) + " found",
+        xlabel="Time, s",
+        ylabel=own["unit"],
+    )
 
 
 def _rate(axes: Axes, fetus: Part, own: Part) -> None:
@@ -43,16 +55,15 @@ def _rate(axes: Axes, fetus: Part, own: Part) -> None:
 
 
 def _beat(axes: Axes, fetus: Part, own: Part) -> None:
-    beat = own["beat"]
-    axes.plot(
-        beat["times_ms"], unpacked(beat).reshape(len(beat["channels"]), -1).T, color=INK, linewidth=0.4, alpha=0.5
-    )
+    """The beat on which the waves were measured. Results from before beats had classes hold only the channels'."""
+    beat = (own.get("classes") or [own["beat"]])[0]
+    traces = unpacked(beat).reshape(-1, len(beat["times_ms"]))
+    axes.plot(beat["times_ms"], traces.T, color=INK, linewidth=0.6, alpha=0.8 if len(traces) <= 3 else 0.35)
     for name, colour in (("p", GREEN), ("qrs", BLUE), ("t", ORANGE)):
         if span := own["waves_ms"][name]:
             axes.axvspan(*span, color=colour, alpha=0.15, linewidth=0)
-    axes.set(
-        title=f"Average of {fetus['averaged_beats']} beats; waves shaded", xlabel="Time from R, ms", ylabel=own["unit"]
-    )
+    title = f"Average of {beat.get('beats', fetus['averaged_beats'])} beats; waves shaded"
+    axes.set(title=title, xlabel="Time from R, ms", ylabel=own["unit"])
 
 
 def _magnitude(axes: Axes, fetus: Part, own: Part) -> None:

@@ -14,12 +14,13 @@ from reportlab.pdfbase import pdfmetrics, ttfonts
 from reportlab.platypus import Image, KeepTogether, PageBreak, Paragraph, SimpleDocTemplate, Spacer, Table
 
 from fetalmcg.norms.quantities import QUANTITIES
-from fetalmcg.report import figures, scanner, scanner_figures
+from fetalmcg.report import figures, rhythm_text, scanner, scanner_figures
 from fetalmcg.report.style import GREY, INK
 from fetalmcg.report.text import beat_counts, body_facts, centile_words, significant
 
 Part = dict[str, Any]
 _WIDTH = 174 * mm
+_MOST_ONSETS = 12
 for _name in ("DejaVuSans", "DejaVuSans-Bold"):  # the built-in fonts know only Western European letters
     pdfmetrics.registerFont(
         ttfonts.TTFont(_name, str(Path(matplotlib.get_data_path()) / "fonts" / "ttf" / f"{_name}.ttf"))
@@ -81,14 +82,8 @@ def _answer(fetus: Part, scores: Part) -> list[Any]:
                 centile_words(scores.get(name)),
             ]
         )
-    waves = {"P": "p_ms", "PR": "pr_ms", "QT": "qt_ms", "QTc": "qtc_ms"}
-    notes = [
-        ", ".join(
-            f"{wave} {f'{ms:.0f} ms' if (ms := fetus['intervals'][name]) else 'not measurable'}"
-            for wave, name in waves.items()
-        )
-        + "."
-    ]
+    waves = [f"{row['title']} {row['value'] or row['why_none']}" for row in rhythm_text.interval_rows(fetus)]
+    notes = ["; ".join(waves) + ".", rhythm_text.interval_basis(fetus)]
     notes += [
         f"{QUANTITIES[name].title} {significant(fetus['sizes'][name])} g."
         for name in ("weight_g", "ventricular_mass_g")
@@ -112,6 +107,33 @@ def _answer(fetus: Part, scores: Part) -> list[Any]:
         _table(rows, (0.28, 0.16, 0.18, 0.38)),
         Spacer(0, 1.5 * mm),
         _text(" ".join(notes)),
+        *_rhythm(fetus),
+    ]
+
+
+def _rhythm(fetus: Part) -> list[Any]:
+    if not fetus.get("rhythms"):
+        return []
+    named = [(rhythm_text.full_name(finding), finding) for finding in fetus["findings"]]
+    named += [
+        (f"{group['name']}, {rhythm_text.share_words(group['share'])} of the time", group)
+        for group in rhythm_text.rhythm_groups(fetus)
+    ]
+    rows = [[name, own["evidence"], f"{own['rule']} {own['source']}."] for name, own in named]
+    onsets = [
+        f"{rhythm_text.full_name(own)} from {own['start_s']:.1f} to {own['stop_s']:.1f} s."
+        for own in fetus["rhythms"]
+        if own["kind"] not in ("sinus", "undetermined")
+    ]
+    if len(onsets) > _MOST_ONSETS:
+        onsets[_MOST_ONSETS:] = [f"The page lists {len(onsets) - _MOST_ONSETS} more."]
+    autonomic = "; ".join(f"{title} {value}" for title, value in rhythm_text.autonomic_rows(fetus))
+    return [
+        _text("Rhythm and research findings", _HEADING),
+        _table([["", "Evidence", "Rule and source"], *rows], (0.24, 0.36, 0.4)),
+        Spacer(0, 1.5 * mm),
+        _text(" ".join([*onsets, rhythm_text.atrial_words(fetus)])),
+        *([_text(f"In windows of 3 minutes of sinus rhythm: {autonomic}.")] if autonomic else []),
     ]
 
 

@@ -35,6 +35,9 @@ def summary(result: Result) -> str:
             )
             line += f"; peak {vector.peak_nAm:.0f} nAm{interval}, {vector.model} model, quality {vector.quality}"
         lines.append(line)
+        if fetus.rhythms:
+            lines.append(f"  Rhythm: {', '.join(dict.fromkeys(stretch.kind for stretch in fetus.rhythms))}")
+        lines += [f"  Research finding: {finding.kind}. {finding.evidence}" for finding in fetus.findings]
     return "\n".join([*lines, *(f"Warning: {warning}" for warning in result.warnings), result.notice])
 
 

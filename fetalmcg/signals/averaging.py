@@ -15,6 +15,7 @@ from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.signals.cleaning.stage import Cleaned, Quieted
 from fetalmcg.signals.detection.hearts import Heart, Hearts
 from fetalmcg.signals.detection.table import hearts_of
+from fetalmcg.signals.leads import HeartLeads, lead_weights
 from fetalmcg.signals.residual import noise_of, refit_across_gaps, subtract_heart
 from fetalmcg.threads import serial_blas
 
@@ -51,6 +52,7 @@ class SeparatedHeart:
     trace: np.ndarray  # this heart alone, with the polarity and amplitude that it has in `channel`
     channel: int
     why_not: tuple[WhyNot, ...] = ()  # for each beat, why it is not in the average; empty if it is
+    leads: HeartLeads | None = None
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,10 @@ class Separated:
     def by_name(self) -> dict[str, SeparatedHeart]:
         """Under their names in the beat table."""
         return dict(zip(self.beats.hearts, [*filter(None, [self.mother]), *self.fetuses], strict=True))
+
+    def beats_of_others(self, name: str) -> list[np.ndarray]:
+        """The beat times (s) of every heart but one."""
+        return [heart.times for other, heart in self.by_name.items() if other != name]
 
     def seen_by(self, sensors: SensorArray) -> SensorArray:
         """With whatever was projected out of the data."""
@@ -115,7 +121,7 @@ def separate_hearts(
         edges = (0.0, *heart.actogram.movements, heart.train.duration)
         span = (edges[-2], edges[-1]) if last_pose else (edges[0], edges[1])
         why_not = _reasons(signal, heart, span, loud, left_out[k] if left_out else False)
-        separated.append(_separated(residual, signal, heart, covariance, span, why_not))
+        separated.append(_separated(residual, signal, heart, covariance, span, why_not, loud))
         for template in model if heart is not everyone[-1] else ():
             template.subtract_from(residual)
     return separated
@@ -168,6 +174,7 @@ def _separated(
     covariance: np.ndarray,
     span: tuple[float, float],
     why_not: tuple[WhyNot, ...],
+    loud: np.ndarray,
 ) -> SeparatedHeart:
     rate, times = signal.rate, heart.train.times
     used = times[[not reason for reason in why_not]]
@@ -188,7 +195,8 @@ def _separated(
     channel = int(np.argmax(abs(pattern)))
     weights = white.T @ (white @ pattern)
     trace = (weights * pattern[channel] / (weights @ pattern)).astype(np.float32) @ data
-    return SeparatedHeart(heart, times, beat, trace, channel, why_not)
+    leads = HeartLeads(lead_weights(mean, white).astype(np.float32) @ data, rate, ~loud & signal.usable)
+    return SeparatedHeart(heart, times, beat, trace, channel, why_not, leads)
 
 
 def _noise_of_mean(covariance: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:

@@ -1,17 +1,34 @@
-"""The delineation stage: P, QRS and T on the averaged beat. A wave that is not clear of the noise is not measured."""
+"""The delineation stage: P, QRS and T on the average of usual beats at a steady rate.
 
-from dataclasses import dataclass, replace
+A wave that is not clear of the noise, or that reaches the edge of its window, is not measured.
+"""
+
+from dataclasses import dataclass, field, replace
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from fetalmcg.result import Intervals
+from fetalmcg.signals import steady
+from fetalmcg.signals.arrhythmia.atria import atrial_field
+from fetalmcg.signals.arrhythmia.conduction import ONSET_WIDTHS
+from fetalmcg.signals.arrhythmia.pulses import USUAL_WIDTH_S
+from fetalmcg.signals.arrhythmia.stage import RhythmReading, read_rhythm
 from fetalmcg.signals.averaging import AveragedBeat, SeparatedHeart, whitening
+from fetalmcg.signals.steady import LeadAverage
+from fetalmcg.signals.wave_limits import P_WAVE, T_WAVE, Limits, overlapping_waves, qrs_span, slow_wave
 
 QRS_LEVEL = 0.05  # of the peak
+# Standard deviations without noise, ms: about the scatter against cardiologists' marks (docs/validation.md).
+METHOD_SD_MS = {"p_ms": 5.0, "pr_ms": 6.0, "qrs_ms": 6.0, "qt_ms": 9.0}
+NOISIEST_SD_MS = {"p_ms": 6.0, "pr_ms": 11.0, "qrs_ms": 6.0, "qt_ms": 12.0}  # with more, there is no value
+P_REACH_S = 0.066  # from its peak, within which a P wave's limits and the level beyond them lie
+ST_SEGMENT_S = 0.02  # after the QRS complex, before a T wave is looked for
+VARYING_PR_S = 0.028  # between the 15th and 85th centiles of single beats; noise alone gives up to 0.015
+FEWEST_IN_SINUS = 20  # beats; with as many, the intervals are those of the sinus rhythm
 _LONGEST_NOTCH_S = 0.012
-_AMONG_USUAL = 0.7  # of the averaged beats; if fewer have usual neighbours, an ectopic beat could pass for the T wave
-_CLEAR = 5  # a wave's height over the noise's
+_BESIDE_QRS_S = 0.004
+_AGREE_S = 0.04  # between the ends of a fitted T wave and of what is left without the P wave
+_APART_S = 0.015  # between a T wave's end and the next P wave
 
 Span = tuple[float, float]
 
@@ -26,7 +43,7 @@ class Waves:
 
     def intervals(self, rr: float) -> Intervals:
         def ms(start: Span | None, stop: Span | None, end: int) -> float | None:
-            return round(1000 * (stop[end] - start[0]), 1) if start and stop else None
+            return round(1000 * (stop[end] - start[0]), 1) if start and stop and np.isfinite(stop[end]) else None
 
         qt = ms(self.qrs, self.t, 1)
         return Intervals(
@@ -35,6 +52,8 @@ class Waves:
             qrs_ms=ms(self.qrs, self.qrs, 1),
             qt_ms=qt,
             qtc_ms=qt and round(qt / rr**0.5, 1),  # Bazett
+            qtc_fridericia_ms=qt and round(qt / rr ** (1 / 3), 1),
+            rr_ms=round(1000 * rr, 1),
         )
 
 
@@ -43,6 +62,8 @@ class Delineation:
     waves: Waves
     intervals: Intervals
     rr: float  # the usual interval before the averaged beats, which QTc uses, s
+    noise_sd_ms: dict[str, float] = field(default_factory=dict)  # of each interval, by its name
+    average: LeadAverage | None = None  # of the steady beats
 
 
 def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0, share: float = QRS_LEVEL) -> Span | None:
@@ -59,61 +80,191 @@ def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0, sha
     return float(times[run[0]] - half), float(times[run[-1]] + half)
 
 
-def delineate_heart(heart: SeparatedHeart, qrs: Span | None = None) -> Delineation:
-    """The waves and intervals of a heart's usual beat. `qrs` (s from the R peak) overrides the limits found."""
-    usual = np.array([label == "N" for label in heart.heart.labels or "N" * len(heart.times)])
-    averaged = np.array([not reason for reason in heart.why_not or ("",) * len(usual)])
-    intervals, between_usual = np.diff(heart.times), usual[:-1] & usual[1:]
-    own = intervals[averaged[1:] & between_usual]
-    rr = float(np.median(own if len(own) else intervals))
-    waves = find_waves(heart.beat, rr, qrs)
-    if (np.r_[True, between_usual] & np.r_[between_usual, True])[averaged].mean() < _AMONG_USUAL:
-        waves = replace(waves, t=None)
-    return Delineation(waves, waves.intervals(rr), rr)
+def delineate_heart(
+    heart: SeparatedHeart, qrs: Span | None = None, reading: RhythmReading | None = None
+) -> Delineation:
+    """The waves and intervals of a heart's usual beat. `qrs` (s from the R peak) overrides the limits found.
+
+    Each interval's noise is its scatter when the beats' own noise is added to the average once more.
+    """
+    reading = reading or read_rhythm(heart, [])
+    kind = _main_rhythm(reading)
+    chosen = steady.steady_beats(heart, reading.kinds == kind)
+    if chosen.sum() < 2:
+        chosen = steady.steady_beats(heart, np.ones(len(chosen), bool))
+    rr = float(np.mean(steady.memory_interval(heart.times)[chosen]))
+    beat = _Beat.of(heart, reading, chosen, kind)
+    waves, t_peak = beat.waves(0, qrs)
+    found = waves.intervals(rr)
+    trials = [beat.waves(k, qrs)[0].intervals(rr) for k in range(1, steady.REPLICATES)]
+    noise = {name: _scatter(getattr(found, name), [getattr(trial, name) for trial in trials]) for name in METHOD_SD_MS}
+
+    why_none = beat.meaningless | {
+        name: "it is under the noise, or runs into the next wave"
+        for name, sd in noise.items()
+        if sd > NOISIEST_SD_MS[name] and name not in beat.meaningless
+    }
+    noise = {name: sd for name, sd in noise.items() if name not in why_none}
+    uncertainty = {name: 2 * float(np.hypot(sd, METHOD_SD_MS[name])) for name, sd in noise.items()}
+    if "qt_ms" in why_none:
+        why_none |= dict.fromkeys(("qtc_ms", "qtc_fridericia_ms", "t_peak_ms"), why_none["qt_ms"])
+    else:
+        noise["qtc_ms"] = noise["qt_ms"] / rr**0.5
+        uncertainty["qtc_ms"] = uncertainty["qt_ms"] / rr**0.5
+        uncertainty["qtc_fridericia_ms"] = uncertainty["qt_ms"] / rr ** (1 / 3)
+    more = {
+        "t_peak_ms": waves.qrs and t_peak and round(1000 * (t_peak - waves.qrs[0]), 1),
+        "beats": int(chosen.sum()),
+        "rhythm": kind,
+        "uncertainty_ms": {name: round(value, 1) for name, value in uncertainty.items()},
+        "why_none": why_none,
+    }
+    waves = replace(
+        waves, p=None if why_none.keys() & {"p_ms", "pr_ms"} else waves.p, t=None if "qt_ms" in why_none else waves.t
+    )
+    return Delineation(waves, found.model_copy(update=more | dict.fromkeys(why_none)), rr, noise, beat.whole)
+
+
+def class_averages(heart: SeparatedHeart, usual: Delineation) -> dict[str, LeadAverage]:
+    """The steady usual beat, and the averages of the S beats and of the commonest V beats, by their letters."""
+    labels, shapes = np.array(list(heart.heart.labels or "N" * len(heart.times))), heart.heart.train.shapes
+    averages = {"N": usual.average} if usual.average else {}
+    for label in "SV":
+        own = labels == label
+        if shapes is not None and own.any():
+            own &= shapes == np.bincount(shapes[own]).argmax()
+        if own[:-1].sum() >= 2:
+            cycle = min(float(np.median(np.diff(heart.times)[own[:-1]])), steady.LONGEST_AFTER_S)
+            beats = heart.times[own][: steady.MOST_AVERAGED]
+            averages[label] = steady.lead_average(heart, beats, (-steady.LONGEST_BEFORE_S, cycle))
+    return averages
 
 
 def find_waves(beat: AveragedBeat, rr: float, qrs: Span | None = None) -> Waves:
-    """`qrs` overrides the limits that would be found."""
-    white = whitening(beat.noise)
-    data, noise, times = white @ beat.data, white @ beat.plus_minus, beat.times
-    near = beat.between(-0.075, 0.075)
-    axes = np.linalg.svd(data[:, near], full_matrices=False)[0][:, :3].T
-    level = float(np.sqrt((gaussian_filter1d(axes @ noise, 0.001 * beat.rate) ** 2).sum(axis=0).mean()))
-    qrs = qrs or qrs_limits(
-        np.linalg.norm(gaussian_filter1d(axes @ data[:, near], 0.001 * beat.rate), axis=0), times[near], level
-    )
+    """The waves of any averaged beat in sinus rhythm. `qrs` overrides the limits that would be found."""
+    white, times = whitening(beat.noise), beat.times
+    axes = np.linalg.svd(white @ beat.data, full_matrices=False)[0][:, :6].T
+    data, noise = axes @ white @ beat.data, axes @ white @ beat.plus_minus
+    qrs = qrs or qrs_span(data, times, noise)
     if qrs is None:
         return Waves()
     # At fast rates the last beat's T wave runs into this one's P, and neither can be told.
-    p = _wave(data, noise, times, (max(qrs[0] - 0.15, -0.42 * rr), qrs[0] - 0.004), 0.003)
-    t = _wave(data, noise, times, (qrs[1] + 0.02, rr + (p[0] if p else qrs[0] - 0.1)), 0.01)
-    return Waves(p, qrs, t)
+    p = _span(slow_wave(data, times, noise, (max(qrs[0] - 0.15, -0.42 * rr), qrs[0] - _BESIDE_QRS_S), P_WAVE))
+    window = (qrs[1] + ST_SEGMENT_S, rr + (p[0] if p else qrs[0] - 0.1))
+    return Waves(p, qrs, _span(slow_wave(data, times, noise, window, T_WAVE)))
 
 
-def _wave(data: np.ndarray, noise: np.ndarray, times: np.ndarray, window: Span, smoothing: float) -> Span | None:
-    """Where the tangents to the main hump's steepest flanks meet the baseline."""
-    inside = (times >= window[0]) & (times <= window[1])
-    step = times[1] - times[0]
-    if inside.sum() * step < 8 * smoothing + 0.02:
-        return None
-    signal, rest = (_levelled(gaussian_filter1d(x[:, inside], smoothing / step, mode="nearest")) for x in (data, noise))
-    pattern = np.linalg.svd(signal, full_matrices=False)[0][:, 0]
-    course = pattern @ signal
-    course *= np.sign(course[abs(course).argmax()])
-    # The noise gets the same chance to find its best pattern as the wave had.
-    rival = abs(np.linalg.svd(rest, full_matrices=False)[0][:, 0] @ rest).max()
-    scatter = (pattern @ gaussian_filter1d(noise, smoothing / step)).std()
-    top = int(course.argmax())
-    if course[top] < max(1.6 * rival, _CLEAR * scatter) or not 2 < top < len(course) - 3:
-        return None
-    slope, at = np.gradient(course, step), times[inside]
-    rise, fall = int(slope[:top].argmax()), top + int(slope[top:].argmin())
-    start, stop = (float(at[k] - course[k] / slope[k]) for k in (rise, fall))
-    return (start, stop) if at[0] < start < stop < at[-1] else None
+@dataclass(frozen=True)
+class _Beat:
+    """The averages on which the waves are measured, and the windows in which they are looked for."""
+
+    whole: LeadAverage
+    ventricles: np.ndarray  # like `whole.data`, less every P wave
+    conducted: np.ndarray  # the same, less only the P waves that are not conducted
+    atrial: LeadAverage | None  # of the P waves by their own times, if PR varies
+    p_peak: float | None  # s from the R peak
+    cycle: float  # s to the next QRS complex that comes soonest
+    usual_cycle: float
+    meaningless: dict[str, str]  # why an interval has no meaning in this rhythm
+
+    @classmethod
+    def of(cls, heart: SeparatedHeart, reading: RhythmReading, chosen: np.ndarray, kind: str) -> "_Beat":
+        assert heart.leads is not None
+        conduction, atria, leads = reading.conduction, reading.conduction.atria, heart.leads
+        following = np.r_[conduction.rr, conduction.rr[-1]][chosen]
+        cycle = min(float(np.quantile(following, 0.05)), steady.LONGEST_AFTER_S)
+        window = (-steady.LONGEST_BEFORE_S, cycle)
+        whole = steady.lead_average(heart, heart.times[chosen], window)
+
+        def without(waves: np.ndarray) -> np.ndarray:
+            own = atria.times[waves], atria.vectors[:, waves]
+            field = atrial_field(own, atria.width, leads.rate, leads.data.shape[1])
+            return whole.data - whole.white @ steady.mean_of(field, leads.rate, whole)
+
+        humps = [waves.conducted for waves, own in zip(atria.locked, chosen, strict=True) if own and waves.conducted]
+        p_peak = float(np.median([hump.lag for hump in humps])) - whole.peak if len(humps) > chosen.sum() / 2 else None
+        p_peak = None if conduction.irregular[chosen[1:]].mean() > 0.5 and not atria.free else p_peak
+        meaningless, atrial = _meaningless(reading, kind, p_peak is not None), None
+        if "pr_ms" in meaningless and "p_ms" not in meaningless:
+            atrial, p_peak = steady.lead_average(heart, _waves_in_the_open(reading), (-P_REACH_S, P_REACH_S)), None
+        blocked = ~np.isin(atria.times.round(4), (conduction.times - conduction.p_lag).round(4))
+        blocked |= p_peak is None
+        everything = np.ones(len(blocked), bool)
+        ventricles, conducted = (whole.data,) * 2 if kind == "atrial flutter" else map(without, (everything, blocked))
+        return cls(whole, ventricles, conducted, atrial, p_peak, cycle, float(np.median(following)), meaningless)
+
+    def waves(self, replicate: int, qrs: Span | None) -> tuple[Waves, float | None]:
+        """With the T wave's peak. Replicates from 1 on have more noise added."""
+        more = np.sqrt(2) if replicate else 1.0
+        times, noise = self.whole.times, more * self.whole.noises[0]
+        added = self.whole.noises[replicate] * bool(replicate)
+        conducted, ventricles = self.conducted + added, self.ventricles + added
+        qrs = qrs or qrs_span(ventricles, times, noise)
+        if qrs is None:
+            return Waves(), None
+        start, stop = qrs[1] + ST_SEGMENT_S, self.cycle + qrs[0] - _BESIDE_QRS_S
+        if self.p_peak is None:
+            p, t = Limits(), slow_wave(ventricles, times, noise, (start, stop), T_WAVE)
+        else:
+            next_p = self.cycle + self.p_peak - ONSET_WIDTHS * USUAL_WIDTH_S
+            t, atria = slow_wave(conducted, times, noise, (start, next_p), T_WAVE), conducted
+            if t.end is None or t.end > next_p - _APART_S:  # a long T wave runs under the next P wave
+                _, following, fitted = overlapping_waves(
+                    conducted, times, (start, stop), self.usual_cycle + self.p_peak
+                )
+                t = slow_wave(conducted - following, times, noise, (start, stop), T_WAVE)
+                t = fitted if t.end and abs(t.end - (fitted.end or 0)) < _AGREE_S else Limits()
+                before = (max(times[0], start - self.cycle), qrs[0] - _BESIDE_QRS_S)
+                atria = conducted - overlapping_waves(conducted, times, before, self.p_peak)[0] * (t.end is not None)
+            window = (self.p_peak - P_REACH_S, min(self.p_peak + P_REACH_S, qrs[0] - _BESIDE_QRS_S))
+            p = slow_wave(atria, times, noise, window, P_WAVE)
+        if own := self.atrial:
+            data = own.data + own.noises[replicate] * bool(replicate)
+            p = slow_wave(data, own.times, more * own.noises[0], (-P_REACH_S, P_REACH_S), P_WAVE)
+        onset_only = (p.start, np.nan) if p.start is not None else None
+        t_span = (t.start or start, t.end) if t.end is not None else None
+        return Waves(_span(p) or onset_only, qrs, t_span), t.peak
 
 
-def _levelled(data: np.ndarray) -> np.ndarray:
-    """Less the straight line between its ends."""
-    edge = max(1, data.shape[1] // 12)
-    ramp = np.linspace(0, 1, data.shape[1])
-    return data - np.outer(data[:, :edge].mean(axis=1), 1 - ramp) - np.outer(data[:, -edge:].mean(axis=1), ramp)
+def _main_rhythm(reading: RhythmReading) -> str:
+    usual = np.array([label == "N" for label in reading.labels])
+    kinds, counts = np.unique(reading.kinds[usual] if usual.any() else reading.kinds, return_counts=True)
+    return "sinus" if counts[kinds == "sinus"].sum() >= FEWEST_IN_SINUS else str(kinds[counts.argmax()])
+
+
+def _meaningless(reading: RhythmReading, kind: str, has_p_wave: bool) -> dict[str, str]:
+    if kind == "atrial flutter":
+        return dict.fromkeys(("p_ms", "pr_ms"), "the atria flutter") | {"qt_ms": "flutter waves lie on the T wave"}
+    lags = reading.conduction.p_lag[reading.kinds == kind]
+    lags = lags[np.isfinite(lags)]
+    spread = np.subtract(*np.quantile(lags, [0.85, 0.15])) if len(lags) and reading.conduction.atria.free else 0
+    if kind == "complete AV block":
+        reason = "the atria and ventricles are dissociated"
+    elif spread > VARYING_PR_S:
+        reason = "it varies from beat to beat"
+    else:
+        return {} if has_p_wave else dict.fromkeys(("p_ms", "pr_ms"), "no P wave was seen before the QRS complex")
+    enough = len(_waves_in_the_open(reading)) >= steady.FEWEST_STEADY
+    return {"pr_ms": reason} | ({} if enough else {"p_ms": "too few P waves lie apart from other waves"})
+
+
+def _waves_in_the_open(reading: RhythmReading) -> np.ndarray:
+    """The times (s) of the P waves that lie in the last part of a long cycle, where there is no T wave."""
+    waves, beats = reading.conduction.atria.times, reading.conduction.times
+    after = np.clip(np.searchsorted(beats, waves), 1, len(beats) - 1)
+    since, until = waves - beats[after - 1], beats[after] - waves
+    return waves[(since > 0.5 * np.sqrt(since + np.maximum(until, 0))) & (until > 1.3 * P_REACH_S)][
+        : steady.MOST_AVERAGED
+    ]
+
+
+def _span(limits: Limits) -> Span | None:
+    return (limits.start, limits.end) if limits.start is not None and limits.end is not None else None
+
+
+def _scatter(value: float | None, trials: list[float | None]) -> float:
+    """A robust standard deviation, ms. A trial that gave no value counts as far off."""
+    if value is None:
+        return np.inf
+    misses = [np.inf if trial is None else abs(trial - value) for trial in trials]
+    return float(np.quantile(misses, 0.5, method="nearest")) / 0.674

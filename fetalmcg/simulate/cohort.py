@@ -6,12 +6,13 @@ from fetalmcg.simulate.anatomy import Errors
 from fetalmcg.simulate.session import Scenario, usual_peak
 
 _CAREFUL = Errors(landmark=0.0015, fiducial=0.001, biometry=0.02)
+_DEMO_RHYTHMS = ("short-va", "blocked-bigeminy", "long-qt-block", "torsades")
 
 
 def study_scenarios(controls: int = 11, diabetics: int = 5, seed: int = 0) -> list[Scenario]:
     """Enough mothers for centiles and a comparison, three visits each, ordered so that the first few span the ages.
 
-    One more has a sweep whose landmarks are still to be placed.
+    One more has a sweep whose landmarks are still to be placed, and a few have an arrhythmia.
     """
     rng = np.random.default_rng(seed)
     visits = []
@@ -37,4 +38,9 @@ def study_scenarios(controls: int = 11, diabetics: int = 5, seed: int = 0) -> li
             visits.append(((visit - mother) % 3, mother, scenario))
     scenarios = [scenario for *_, scenario in sorted(visits, key=lambda visit: visit[:2])]
     unmarked = Scenario(27, 1000 * seed + 999, sweep=True, labels={"subject": "SIM-SWEEP", "visit": "1"})
-    return [*scenarios[:2], unmarked, *scenarios[2:]]
+    referred = [
+        Scenario(27, 1000 * seed + 900 + k, 60, rhythm=rhythm, noise=3e-15, errors=_CAREFUL, labels=labels)
+        for k, rhythm in enumerate(_DEMO_RHYTHMS)
+        for labels in [{"subject": f"SIM-{rhythm.upper()}", "visit": "1", "cohort": "referred"}]
+    ]
+    return [*scenarios[:2], unmarked, referred[0], *scenarios[2:8], *referred[1:], *scenarios[8:]]

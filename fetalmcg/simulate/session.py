@@ -21,7 +21,9 @@ from fetalmcg.io.recordings.to_mne import channel_info
 from fetalmcg.session.age import format_age
 from fetalmcg.simulate import signals
 from fetalmcg.simulate.anatomy import EXACT, Errors, random_anatomy, true_conductor, ultrasound_report
+from fetalmcg.simulate.arrhythmia import add_rhythm
 from fetalmcg.simulate.bodies import RealBody, real_body
+from fetalmcg.simulate.conduction import conduction
 from fetalmcg.simulate.sweep import write_sweep
 
 
@@ -45,6 +47,8 @@ class Scenario:
     sweep: bool = False  # an ultrasound sweep to be marked, in place of skin points, fiducials and landmarks
     labels: dict[str, str] = field(default_factory=dict)  # subject, visit, cohort
     body: Kind | None = None  # a real body of this kind, in place of nested shells; its fetus cannot also turn
+    rhythm: str | None = None  # of the first fetus, which then does not turn: one of `conduction.RHYTHMS`
+    peak_field: float | None = None  # T; with a `rhythm`, the R wave's size in its best channel, in place of `peak`
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ def fetal_hearts(
     hearts, fetuses = [], [own.fetus for own in real.body.pregnancies] if real else anatomy.fetuses
     for k, (fetus, bpm) in enumerate(zip(fetuses, scenario.fetal_bpm, strict=False)):
         qrs = (0.038 + 0.0004 * (scenario.weeks - 24)) * rng.lognormal(0, 0.06)
-        peak, slowness = scenario.peak or usual_peak(scenario.weeks), min(1.1, 142 / bpm)
+        peak, slowness = scenario.peak or usual_peak(scenario.weeks), 1.0 if scenario.rhythm else min(1.1, 142 / bpm)
         heart = travelling_wave(fetus.chest, 0.26 * fetus.trunk_radius, peak, qrs, rng, slowness)
         if real:
             hearts.append((heart, real.gain(k, heart, sensors)))
@@ -142,14 +146,20 @@ def simulate(scenario: Scenario) -> Simulation:
     signals.add_beats(data, times, mother.field(gain), mother.times, maternal_beats, breathing=0.08)
     truth: dict[str, Any] = {"maternal_beats_s": maternal_beats.tolist(), "fetuses": []}
     for k, (heart, gain) in enumerate(fetal_hearts(scenario, anatomy, sensors, rng, real)):
+        own = {"label": anatomy.fetuses[k].label, **truth_of(heart)} | (real.truth(k) if real else {})
+        if scenario.rhythm and not k:
+            if scenario.peak_field:
+                gain = gain * scenario.peak_field / abs(heart.field(gain)).max()
+            events = conduction(scenario.rhythm, scenario.fetal_bpm[k], scenario.seconds, rng)
+            truth["fetuses"].append(own | add_rhythm(data, times, heart, gain, events))
+            continue
         beats = signals.beat_times(scenario.fetal_bpm[k], scenario.seconds, rng)
         turned = beats > (scenario.moves_at if scenario.moves_at and not k else np.inf)
         signals.add_beats(data, times, heart.field(gain), heart.times, beats[~turned], breathing=0.02)
         # Rolling about its long axis turns the heart inside a body that looks the same from outside.
         field_after = heart.field(gain @ signals.roll(anatomy.fetuses[k].axis, rng))
         signals.add_beats(data, times, field_after, heart.times, beats[turned], breathing=0.02)
-        truth["fetuses"].append({"label": anatomy.fetuses[k].label, "beats_s": beats.tolist(), **truth_of(heart)})
-        truth["fetuses"][k] |= real.truth(k) if real else {}
+        truth["fetuses"].append(own | {"beats_s": beats.tolist()})
     bad = signals.add_sensor_noise(data, scenario.noise * np.sqrt(scenario.rate / 2), rng)
     truth["bad_channels"] = [f"M{k + 1:03d}" for k in sorted(bad)]
 

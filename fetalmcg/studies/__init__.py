@@ -8,4 +8,5 @@ NAMES = (
     "separation",
     "scanner",
     "consortium",
+    "rhythms",
 )

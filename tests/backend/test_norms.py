@@ -90,7 +90,8 @@ def test_review_is_apart_from_status(api, stored, finish):
 def test_a_rejection_outlives_a_rerun(api, stored, finish):
     client, session = api(), finish(stored())
     client.post(f"/api/v1/runs/{session.latest_run_id}/review/", {"verdict": "rejected", "reason": "wrong mother"})
-    assert client.post("/api/v1/sites/a/reruns/", {}, format="json").status_code == 202
+    queued = client.post("/api/v1/sites/a/reruns/", {"simulated": session.simulated}, format="json")
+    assert queued.json() == {"queued": 1}
     assert (finish(session).outcome, ask(client)["n"]) == ("rejected", 0)
     client.post(f"/api/v1/runs/{session.latest_run_id}/review/", {"verdict": "accepted", "reason": "it was hers"})
     assert ask(client)["n"] == 1

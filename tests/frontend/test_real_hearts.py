@@ -51,7 +51,7 @@ def test_real_hearts_and_a_phantom_beside_them(page, server, reference, tmp_path
     assert "Mother's conductivity" in page.locator("body").inner_text()
     look(page, "report-tissue")
 
-    page.goto("/cohorts/?cohort=hearts&simulated=true")
+    page.goto("/cohorts/?cohort=hearts")
     page.locator("#cohort-chart .point").first.wait_for()
     traces = page.locator("#cohort-chart").evaluate("plot => plot.data.map((trace) => trace.y)")
     assert [values for values in traces if len(values) == 1] == [[pytest.approx(peak, rel=0.15)]]

@@ -227,7 +227,7 @@ def test_a_table_of_three_axis_opms_gives_a_vector(tmp_path, monkeypatch):
     recording = {"file": "r.txt", "sampling_rate_hz": 500, "sensors": "sensors.csv"}
     (tmp_path / "session.json").write_text(json.dumps(simulation.entries | {"recording": recording}))
     assert "does not state its unit" in analyze(tmp_path).warnings[0]
-    (fetus,), true = analyze(tmp_path, unit="pT").fetuses, simulation.truth["fetuses"][0]
+    (fetus,), true = analyze(tmp_path, unit="pT", conductor="3-layer").fetuses, simulation.truth["fetuses"][0]
     assert f1(fetus.beats_s, true["beats_s"]) > 0.98
     assert fetus.vector.peak_nAm == pytest.approx(true["peak_nAm"], rel=0.15)
 

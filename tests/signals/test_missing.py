@@ -16,7 +16,8 @@ def with_gaps(simulation, channels, gap_s, period_s, from_s=0):
 
 
 def test_every_channel_missing_at_its_own_times(simulation, session_folder):
-    found = analyze(session_folder, recording=with_gaps(simulation, range(len(simulation.data)), 2, 8))
+    gappy = with_gaps(simulation, range(len(simulation.data)), 2, 8)
+    found = analyze(session_folder, recording=gappy, conductor="3-layer")  # the true body, so that only gaps count
     assert found.fetuses[0].vector.peak_nAm == pytest.approx(simulation.truth["fetuses"][0]["peak_nAm"], rel=0.06)
     assert found.recording.missing_share == pytest.approx(0.25, abs=0.01)
     assert "of the samples are missing" in found.warnings[0]

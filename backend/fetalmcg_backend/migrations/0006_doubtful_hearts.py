@@ -18,6 +18,7 @@ class Migration(migrations.Migration):
                     ("replaced", "Replaced by another upload of the visit"),
                     ("no_beats", "No fetal beats found"),
                     ("doubtful", "The heart or its beats are in doubt"),
+                    ("arrhythmia", "A control with a sustained arrhythmia"),
                     ("rhythm_only", "Rhythm only: no anatomy or sensor positions"),
                     ("movement", "Lost to movement"),
                     ("registration", "Lost to registration"),

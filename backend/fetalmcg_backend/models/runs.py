@@ -29,6 +29,7 @@ class Outcome(models.TextChoices):
     REPLACED = "replaced", "Replaced by another upload of the visit"
     NO_BEATS = "no_beats", "No fetal beats found"
     DOUBTFUL = "doubtful", "The heart or its beats are in doubt"
+    ARRHYTHMIA = "arrhythmia", "A control with a sustained arrhythmia"
     RHYTHM_ONLY = "rhythm_only", "Rhythm only: no anatomy or sensor positions"
     MOVEMENT = "movement", "Lost to movement"
     REGISTRATION = "registration", "Lost to registration"

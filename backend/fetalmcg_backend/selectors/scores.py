@@ -15,7 +15,7 @@ from fetalmcg_backend.models import Release, Run, Subject
 from fetalmcg_backend.selectors.cohorts import Query, pool_for, remembered, with_pool
 
 NORMS_COHORT = "control"
-SCORED = ("peak_nAm", "qrs_ms", "integral_nAm_s", "heart_rate_bpm", "sdnn_ms")
+SCORED = ("peak_nAm", "qrs_ms", "integral_nAm_s", "heart_rate_bpm", "sdnn_ms", "window_sdnn_ms")
 
 
 @dataclass(frozen=True)
@@ -83,13 +83,14 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
     found: dict[str, dict[str, Any]] = {}
     weeks, method = run.session.gestational_age, run.settings["method"]
     for metric in SCORED:
-        of_vector = QUANTITIES[metric].source == "vector"
+        source = QUANTITIES[metric].source
+        of_vector = source == "vector"
         for fetus in (run.result or {}).get("fetuses", ()):
             # Before beats had labels, `signal_quality` meant something else.
             doubtful = fetus.get("identity_doubt") or (
                 "beat_labels" in fetus and fetus["signal_quality"] < LEAST_QUALITY
             )
-            holder = (fetus["vector"] if of_vector else fetus) or {}
+            holder = (fetus.get(source) if source in ("vector", "autonomic") else fetus) or {}
             if (value := holder.get(metric)) is None:
                 continue
             model = holder.get("model", "thesis") if of_vector else ""
@@ -102,6 +103,8 @@ def scores(*, run: Run, norms: Norms) -> dict[str, dict[str, Any]]:
             }
             if doubtful and run.verdict != "accepted":
                 score["why_none"] = "this heart or its beats are in doubt"
+            elif metric == "sdnn_ms":
+                score["why_none"] = "it grows with the recording's length; SDNN of 3 minutes is scored"
             elif holder.get("conductor") == "sphere" or holder.get("quality") == "poor":
                 score["why_none"] = "this vector is not fit to be compared"
             elif centiles is None:

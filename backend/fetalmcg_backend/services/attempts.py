@@ -64,7 +64,7 @@ def succeed(*, run: Run, result: Result) -> None:
                 finished=Now(),
                 result=result.to_dict(),
                 summary=summary_of(result),
-                outcome=outcome_of(result),
+                outcome=outcome_of(result, run.session.cohort),
                 evidence=name,
                 code_version=result.version,
             )

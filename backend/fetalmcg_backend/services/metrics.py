@@ -12,6 +12,7 @@ from fetalmcg.result import LEAST_QUALITY, FetusResult, Result
 from fetalmcg_backend.errors import ConflictError
 from fetalmcg_backend.models import Fetus, Metric, Observation, Outcome, Role, Run, Session, Site
 from fetalmcg_backend.selectors.rights import require_role
+from fetalmcg_backend.selectors.scores import NORMS_COHORT
 from fetalmcg_backend.services import audit
 
 _SIGNAL_GRADES = ((0.9, "good"), (LEAST_QUALITY, "moderate"), (0, "poor"))
@@ -31,7 +32,7 @@ def store_metrics(*, run: Run, result: Result) -> None:
             system=result.recording.system,
             twin=max(len(result.fetuses), len(run.manifest.get("fetuses", ()))) > 1,
         )
-        poor = in_doubt or not found.trusted
+        poor = in_doubt or not found.trusted or _no_control(found, session.cohort)
         Metric.objects.bulk_create(
             Metric(
                 observation=observation,
@@ -97,12 +98,15 @@ def recount(*, visit: Session | Observation) -> None:
     sessions.filter(pk=chosen.session_id).update(outcome=outcome, counted_run=chosen)
 
 
-def outcome_of(result: Result) -> Outcome:
-    """Whether a run gives the norms a vector, or where it was lost."""
-    vectors = [fetus.vector for fetus in result.fetuses if fetus.vector and fetus.vector.conductor != "sphere"]
-    causes = {fetus.no_vector for fetus in result.fetuses}
+def outcome_of(result: Result, cohort: str = "") -> Outcome:
+    """Whether a run of a session in `cohort` gives the norms a vector, or where it was lost."""
+    eligible = [fetus for fetus in result.fetuses if not _no_control(fetus, cohort)]
+    vectors = [fetus.vector for fetus in eligible if fetus.vector and fetus.vector.conductor != "sphere"]
+    causes = {fetus.no_vector for fetus in eligible}
     if _identity_in_doubt(result) or (result.fetuses and not any(fetus.trusted for fetus in result.fetuses)):
         return Outcome.DOUBTFUL
+    if result.fetuses and not eligible:
+        return Outcome.ARRHYTHMIA
     if any(vector.quality != "poor" for vector in vectors):
         return Outcome.INCLUDED
     if not result.fetuses:
@@ -130,9 +134,16 @@ def _identity_in_doubt(result: Result) -> bool:
     return any(fetus.identity_doubt for fetus in result.fetuses)
 
 
+def _no_control(fetus: FetusResult, cohort: str) -> bool:
+    """In any other cohort an arrhythmia may be the very thing that is studied, and its values count."""
+    return cohort == NORMS_COHORT and fetus.sustained_arrhythmia
+
+
 def _values(fetus: FetusResult) -> Iterator[tuple[str, str, float | None, str]]:
     signal = next(grade for least, grade in _SIGNAL_GRADES if fetus.signal_quality >= least)
     sources = {"rhythm": (fetus, signal), "intervals": (fetus.intervals, signal), "sizes": (fetus.sizes, "good")}
+    if fetus.autonomic:
+        sources["autonomic"] = (fetus.autonomic, signal)
     for name, quantity in QUANTITIES.items():
         if quantity.source in sources:
             yield name, "", getattr(sources[quantity.source][0], name), sources[quantity.source][1]

@@ -4,6 +4,7 @@ from typing import Any
 
 from django import template
 
+from fetalmcg.report import rhythm_text
 from fetalmcg.report.text import beat_counts, body_facts, centile_words, significant
 from fetalmcg.settings import ANALYSES
 
@@ -14,6 +15,13 @@ register.filter("figures", significant)
 register.filter("beat_counts", beat_counts)
 register.filter("body_facts", body_facts)
 register.filter("centile", centile_words)
+register.filter(rhythm_text.atrial_words)
+register.filter(rhythm_text.autonomic_rows)
+register.filter(rhythm_text.full_name)
+register.filter(rhythm_text.interval_basis)
+register.filter(rhythm_text.interval_rows)
+register.filter(rhythm_text.rhythm_groups)
+register.filter(rhythm_text.share_words)
 
 
 @register.filter

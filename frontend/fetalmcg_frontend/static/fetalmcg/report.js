@@ -1,7 +1,7 @@
 // Draws the report's figures from the run's result and evidence.
 
 import { drawAnatomy } from "./figures/anatomy.js";
-import { drawBeat, drawComponents, drawField } from "./figures/beat.js";
+import { drawBeat, drawClasses, drawComponents, drawField } from "./figures/beat.js";
 import { load } from "./figures/plot.js";
 import { drawRate, drawStrip } from "./figures/rhythm.js";
 import { SCANNER } from "./figures/scanner.js";
@@ -12,6 +12,7 @@ const FIGURES = {
   loop: drawLoop,
   strip: drawStrip,
   rate: drawRate,
+  classes: drawClasses,
   beat: drawBeat,
   field: drawField,
   anatomy: drawAnatomy,

@@ -13,10 +13,34 @@ export function drawBeat(element, { own }) {
     name: asText(channels[k]),
     line: { color: `${INK}${channels.length > 12 ? "55" : "cc"}`, width: 0.9 },
   }));
-  const shapes = Object.entries({ p: GREEN, qrs: BLUE, t: ORANGE })
-    .filter(([wave]) => own.waves_ms[wave])
-    .map(([wave, color]) => span(own.waves_ms[wave], color, wave.toUpperCase()));
-  return draw(element, traces, { xaxis: axis("Time from R, ms"), yaxis: axis(own.unit), shapes });
+  const xaxis = axis("Time from R, ms", { range: [x[0], x.at(-1)] });
+  return draw(element, traces, { xaxis, yaxis: axis(own.unit), shapes: own.classes ? [] : waveSpans(own) });
+}
+
+function waveSpans({ waves_ms: waves }) {
+  return Object.entries({ p: GREEN, qrs: BLUE, t: ORANGE })
+    .filter(([wave]) => waves[wave])
+    .map(([wave, color]) => span(waves[wave], color, wave.toUpperCase()));
+}
+
+// One panel for each class, side by side on one scale.
+export function drawClasses(element, { own }) {
+  const layout = { yaxis: axis(own.unit), shapes: waveSpans(own) };
+  const width = 1 / own.classes.length;
+  const traces = own.classes.flatMap((average, k) => {
+    const suffix = k ? k + 1 : "";
+    const title = `${average.label}, ${average.beats} beats; time from R, ms`;
+    layout[`xaxis${suffix}`] = axis(title, { domain: [k * width, (k + 1) * width - 0.03], anchor: "y" });
+    return rows(average, average.leads).map((y, lead) => ({
+      x: average.times_ms,
+      y,
+      xaxis: `x${suffix}`,
+      mode: "lines",
+      name: `lead ${lead + 1}`,
+      line: { color: [INK, BLUE, GREY][lead], width: 1.3 },
+    }));
+  });
+  return draw(element, traces, layout);
 }
 
 // Gaussian-weighted interpolation, left blank away from the sensors.

@@ -1,16 +1,22 @@
 // The rhythm strip, which scrolls through the whole recording, and the heart rate above R amplitude.
 
-import { AMBER, asText, axis, BLUE, draw, GREEN, GREY, INK, ORANGE, span, unpack } from "./plot.js";
+import { AMBER, asText, axis, BLUE, draw, GREEN, GREY, INK, ORANGE, PINK, span, unpack } from "./plot.js";
 
 const SHOWN_S = 8;
 
-function eventSpans(events) {
-  return events
-    .filter(({ kind }) => kind !== "ectopic")
-    .map(({ kind, start_s, stop_s }) => {
-      const color = { "signal lost": GREY, acceleration: GREEN }[kind] ?? AMBER;
-      return span([start_s, stop_s], color, stop_s - start_s > 8 ? kind : undefined);
-    });
+// Named arrhythmias, and the events that they do not explain.
+function eventSpans({ events, rhythms = [] }) {
+  const named = rhythms.filter(({ kind }) => kind !== "sinus" && kind !== "undetermined");
+  const explained = ({ kind, start_s, stop_s }) =>
+    kind !== "signal lost" && named.some((stretch) => start_s < stretch.stop_s && stop_s > stretch.start_s);
+  const shown = (color, { kind, start_s, stop_s }) =>
+    span([start_s, stop_s], color, stop_s - start_s > 8 ? kind : undefined);
+  return [
+    ...named.map((stretch) => shown(PINK, stretch)),
+    ...events
+      .filter((event) => event.kind !== "ectopic" && !explained(event))
+      .map((event) => shown({ "signal lost": GREY, acceleration: GREEN }[event.kind] ?? AMBER, event)),
+  ];
 }
 
 function scrollTo(section, time) {
@@ -69,6 +75,7 @@ export function drawStrip(element, { section, fetus, own, result }) {
         hoverinfo: "skip",
       },
       marks("fetal beat", fetus.beats_s, above, { color: BLUE, symbol: "triangle-down", size: 8 }),
+      marks("P wave", fetus.atrial_beats_s ?? [], high + 0.07 * (high - low), { color: GREEN, size: 6 }),
       letters(fetus, within, above + 0.17 * (high - low), ORANGE),
       letters(result.maternal, within, low - 0.32 * (high - low), INK),
       marks("maternal beat", result.maternal?.beats_s ?? [], low - 0.15 * (high - low), {
@@ -78,7 +85,7 @@ export function drawStrip(element, { section, fetus, own, result }) {
       }),
     ];
     const xaxis = axis("Time, s", { range: [from, from + SHOWN_S] });
-    return draw(element, traces, { showlegend: true, xaxis, yaxis: axis(own.unit), shapes: eventSpans(fetus.events) });
+    return draw(element, traces, { showlegend: true, xaxis, yaxis: axis(own.unit), shapes: eventSpans(fetus) });
   }
 
   slider.addEventListener("input", show);
@@ -132,7 +139,7 @@ export async function drawRate(element, { section, fetus, own, result }) {
     xaxis: axis("Time, s", { anchor: "y2", range: result.recording.analysed_s }),
     yaxis: axis("Rate, bpm", { domain: [0.34, 1] }),
     yaxis2: axis("R / median", { domain: [0, 0.26], rangemode: "tozero" }),
-    shapes: [...eventSpans(fetus.events), ...movements],
+    shapes: [...eventSpans(fetus), ...movements],
   });
   element.on("plotly_click", ({ points: [{ x }] }) => scrollTo(section, x));
 }

@@ -1,0 +1,207 @@
+"""Name the rhythm of every RR interval. The rules are tried from the most specific down, and the first that holds wins.
+
+`rules.py` states each in words. Where a rule needs P waves that were not seen, the rhythm is undetermined.
+"""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from fetalmcg.rhythm_result import RhythmKind
+from fetalmcg.signals.arrhythmia.conduction import Conduction
+from fetalmcg.signals.arrhythmia.locked import SLOW_S
+
+VENTRICULAR_TACHYCARDIA_S = 60 / 180  # the longest RR interval
+TACHYCARDIA_S = 60 / 200
+BEYOND_SINUS_BPM = 210  # a gradual tachycardia that is slower may be the sinus node's
+FASTEST_FLUTTER_BPM = 275  # of the ventricles, in 2:1 conduction
+SLOWEST_SINUS_S = 60 / 95  # a slower heart with one P wave to a beat may hide a second in its T wave
+ABRUPT = 1.25  # the interval before or after a tachycardia, over its own
+EARLY_P, EVEN_P = 0.42, (0.44, 0.56)  # where a second P wave lies in the atrial cycle
+WIDE_QRS_S = 0.075
+STEADY_PR_S = 0.022  # how far a conducted P wave's lag may be from the usual one; single waves are timed to 5 ms
+WENCKEBACH_S = 0.018  # by which PR is longer before a dropped beat than after it
+_MOST = 0.7  # the share of a stretch's beats that must show a sign; noise hides it in the rest
+_FEWEST_FAST, _FEWEST_SLOW, _FEWEST_DISSOCIATED = 5, 4, 8  # intervals
+_FARTHEST_DROPS = 10  # intervals between dropped beats of one stretch
+
+
+@dataclass(frozen=True)
+class Named:
+    """The RR intervals from `first` up to `stop`."""
+
+    first: int
+    stop: int
+    kind: RhythmKind
+    evidence: str
+    detail: str | None = None
+
+
+def name_intervals(heart: Conduction) -> list[Named]:
+    """Stretches that cover every interval once, in order."""
+    owner = np.full(len(heart.rr), -1)
+    found: list[Named] = []
+    for rule in (_lost, _ventricular_runs, _ventricular_bigeminy, _flutter, _fast, _slow, _dropped, _sinus):
+        for named in list(rule(heart, owner < 0)):
+            span = owner[named.first : named.stop]
+            span[span < 0] = len(found)
+            found.append(named)
+    edges = np.flatnonzero(np.diff(owner, prepend=-2, append=-2))
+    return [
+        Named(first, stop, own.kind, own.evidence, own.detail)
+        for first, stop in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)
+        for own in [found[owner[first]]]
+    ]
+
+
+def _runs(holds: np.ndarray, shortest: int = 1, bridge: int = 0) -> list[tuple[int, int]]:
+    """(first, stop) of each run, across gaps of up to `bridge`."""
+    places = np.flatnonzero(holds)
+    groups = np.split(places, np.flatnonzero(np.diff(places) > bridge + 1) + 1)
+    return [(int(group[0]), int(group[-1]) + 1) for group in groups if len(group) >= shortest]
+
+
+def _lost(heart: Conduction, _: np.ndarray) -> Iterator[Named]:
+    for first, stop in _runs(heart.lost):
+        yield Named(first, stop, "undetermined", "The signal was lost, so beats may have been missed.")
+
+
+def _ventricular_runs(heart: Conduction, _: np.ndarray) -> Iterator[Named]:
+    for run in re.finditer("V[VQ]+V", heart.labels):
+        first, stop, count = run.start(), run.end() - 1, run[0].count("V")
+        cycle = float(np.median(heart.rr[first:stop]))
+        if count < max(3, len(run[0]) / 2):
+            continue
+        seen = f"{len(run[0])} wide beats in a row, with another field than the usual beat's, at {60 / cycle:.0f} bpm."
+        if cycle < VENTRICULAR_TACHYCARDIA_S:
+            yield Named(first, stop, "ventricular tachycardia", seen)
+        else:
+            yield Named(first, stop, "undetermined", f"{seen} That is too slow for a ventricular tachycardia.")
+
+
+def _ventricular_bigeminy(heart: Conduction, _: np.ndarray) -> Iterator[Named]:
+    holds = np.zeros(len(heart.rr), bool)
+    for run in re.finditer("([NS]V){5,}", heart.labels):
+        holds[run.start() : run.end()] = True
+    for first, stop in _runs(holds, bridge=3):
+        count = heart.labels[first : stop + 1].count("V")
+        yield Named(first, stop, "ventricular bigeminy", f"{count} ventricular beats, each after a usual beat.")
+
+
+def _flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    cycles = np.array([waves.flutter_cycle or np.nan for waves in heart.atria.locked[:-1]])
+    for first, stop in _runs(np.isfinite(cycles) & unnamed, _FEWEST_FAST, bridge=3):
+        cycle = float(np.nanmedian(cycles[first:stop]))
+        low, high = np.quantile(np.round(heart.rr[first:stop] / cycle), [0.05, 0.95], method="nearest").astype(int)
+        ratio = f"{low}:1" if low == high else f"{low}:1 to {high}:1"
+        yield Named(first, stop, "atrial flutter", f"Atrial waves at {60 / cycle:.0f} bpm, conducted {ratio}.", ratio)
+
+
+def _fast(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    for first, stop in _runs((heart.rr < TACHYCARDIA_S) & unnamed, _FEWEST_FAST, bridge=1):
+        cycle, lags = float(np.median(heart.rr[first:stop])), heart.p_lag[first + 1 : stop + 1]
+        around = np.r_[heart.rr[max(0, first - 2) : first], heart.rr[stop : stop + 2]]
+        abrupt, bpm = len(around) > 0 and np.median(around) > ABRUPT * cycle, 60 / cycle
+        if not abrupt and bpm < BEYOND_SINUS_BPM:
+            continue
+        seen = f"{stop - first + 1} beats of the usual shape at {bpm:.0f} bpm{', in an abrupt run' * bool(abrupt)}."
+        if heart.qrs[1] - heart.qrs[0] > WIDE_QRS_S and not abrupt:
+            doubt = "They are wide, so a supraventricular tachycardia cannot be told from a ventricular one."
+            yield Named(first, stop, "undetermined", f"{seen} {doubt}")
+        elif _steady(lags) and np.median(heart.p_count[first:stop]) == 1:
+            hidden = heart.qrs[0] - 0.02 < cycle / 2 - np.nanmedian(lags) < heart.qrs[1] + 0.02
+            if hidden and not abrupt and bpm < FASTEST_FLUTTER_BPM:
+                doubt = "A second atrial wave would be hidden in the QRS complex, so 2:1 flutter cannot be ruled out."
+                yield Named(first, stop, "undetermined", f"{seen} {doubt}")
+                continue
+            av = heart.pr(float(np.nanmedian(lags)))
+            detail = "short VA" if cycle - av < av else "long VA"
+            timing = f"Each has one P wave: VA is {1000 * (cycle - av):.0f} ms and AV {1000 * av:.0f} ms."
+            yield Named(first, stop, "supraventricular tachycardia", f"{seen} {timing}", detail)
+        elif bpm > FASTEST_FLUTTER_BPM or (abrupt and heart.atria.free and np.mean(heart.p_count[first:stop]) < 1.2):
+            doubt = "Their P waves were not seen, so VA is unknown. Flutter waves would have shown."
+            yield Named(first, stop, "supraventricular tachycardia", f"{seen} {doubt}")
+        else:
+            doubt = "Without clear P waves, a supraventricular tachycardia cannot be told from 2:1 flutter."
+            yield Named(first, stop, "undetermined", f"{seen} {doubt}")
+
+
+def _slow(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    slow = (heart.rr > SLOW_S) & unnamed
+    for first, stop in _runs(slow, _FEWEST_SLOW):
+        cycle, lags = float(np.median(heart.rr[first:stop])), heart.p_lag[first + 1 : stop + 1]
+        count, seen = np.median(heart.p_count[first:stop]), f"The ventricles beat at {60 / cycle:.0f} bpm."
+        even = np.mean(abs(np.diff(heart.rr[first:stop])) < 0.1 * cycle) > _MOST
+        if _steady(lags) and count == 1 and cycle < SLOWEST_SINUS_S:
+            continue
+        if _steady(lags) and count > 1 and even:
+            yield _with_blocked_waves(heart, first, stop, seen)
+        elif heart.atria.free and even and stop - first >= _FEWEST_DISSOCIATED and _dissociated(heart, first, stop):
+            atrial = f"The atria beat evenly at {heart.atrial_bpm(first, stop):.0f} bpm, and PR takes every value."
+            yield Named(first, stop, "complete AV block", f"{seen} {atrial}")
+        elif cycle >= SLOWEST_SINUS_S:
+            doubt = (
+                "One P wave comes before each beat. This is a sinus bradycardia, unless the T wave hides a second."
+                if _steady(lags) and count == 1
+                else "Without clear P waves, sinus bradycardia, blocked atrial bigeminy and AV block look alike."
+            )
+            yield Named(first, stop, "undetermined", f"{seen} {doubt}")
+
+
+def _with_blocked_waves(heart: Conduction, first: int, stop: int, seen: str) -> Named:
+    count = round(float(np.median(heart.p_count[first:stop])))
+    place = float(np.nanmedian(heart.blocked_place[first:stop]))
+    seen += f" A P wave that is not conducted comes at {place:.2f} of the cycle."
+    if count == 2 and place < EARLY_P:
+        return Named(first, stop, "blocked atrial bigeminy", seen)
+    if EVEN_P[0] < place * count / 2 < EVEN_P[1] and heart.blocked_like_conducted(first, stop):
+        return Named(first, stop, "second-degree AV block", f"{seen} It looks like the conducted one.", f"{count}:1")
+    return Named(first, stop, "undetermined", f"{seen} So 2:1 block cannot be told from blocked atrial bigeminy.")
+
+
+def _dissociated(heart: Conduction, first: int, stop: int) -> bool:
+    """The atria beat evenly and faster, and their phase at the QRS complexes is spread over the cycle."""
+    waves, bpm = heart.waves_in(first, stop), heart.atrial_bpm(first, stop)
+    if not bpm or bpm < 1.15 * 60 / np.median(heart.rr[first:stop]):
+        return False
+    steps = np.diff(waves) * bpm / 60
+    phases = np.exp(2j * np.pi * heart.since_wave[first + 1 : stop + 1] * bpm / 60)
+    return bool(
+        np.mean((abs(steps - np.round(steps)) < 0.15) & (steps > 0.5)) > _MOST and abs(np.nanmean(phases)) < 0.6
+    )
+
+
+def _dropped(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    drops = heart.dropped & unnamed
+    for first, stop in _runs(drops, 2, bridge=_FARTHEST_DROPS):
+        at = first + np.flatnonzero(drops[first:stop])
+        if len(at) < 0.5 * heart.pause[first:stop].sum():
+            continue
+        steps = heart.p_lag[at] - heart.p_lag[at + 1]
+        step = float(np.median(steps[np.isfinite(steps)])) if np.isfinite(steps).any() else 0.0
+        seen = f"{len(at)} P waves came on time and were not conducted."
+        if step > WENCKEBACH_S:
+            seen += f" PR was {1000 * step:.0f} ms longer before a dropped beat than after it."
+        group = int(np.median(np.diff(at)))  # the beats that lead up to the first drop belong to the stretch
+        detail = "Wenckebach" if step > WENCKEBACH_S else "steady PR"
+        stop = len(drops) if len(drops) - stop <= group else stop
+        yield Named(max(0, first - group + 1), stop, "second-degree AV block", seen, detail)
+
+
+def _sinus(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    for first, stop in _runs(heart.pause & ~heart.blocked_early & unnamed, 3, bridge=6):
+        doubt = "Pauses recur. Their P waves are not clear, so AV block cannot be told from blocked premature beats."
+        yield Named(first, stop, "undetermined", doubt)
+    for first, stop in _runs(heart.led_by_p_waves & unnamed):
+        how = "each beat" if heart.atria.free else "the averaged beat"
+        yield Named(first, stop, "sinus", f"A P wave comes before {how}, at a steady PR.")
+    doubt = "No steady P wave was seen before the beats, so sinus rhythm cannot be told from another at this rate."
+    yield Named(0, len(heart.rr), "undetermined", doubt)
+
+
+def _steady(lags: np.ndarray) -> bool:
+    """Whether most beats have a P wave at one lag."""
+    known = lags[np.isfinite(lags)]
+    return len(known) > 0 and bool((abs(known - np.median(known)) < STEADY_PR_S).sum() > _MOST * len(lags))

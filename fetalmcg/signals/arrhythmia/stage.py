@@ -1,0 +1,144 @@
+"""The rhythm stage: a heart's P waves, its stretches and its premature beats."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fetalmcg.beats import MOTHER
+from fetalmcg.result import LEAST_QUALITY, Span
+from fetalmcg.rhythm_result import AtrialActivity, PrematureBeats, Stretch
+from fetalmcg.signals import steady
+from fetalmcg.signals.arrhythmia.atria import find_atria
+from fetalmcg.signals.arrhythmia.conduction import Conduction
+from fetalmcg.signals.arrhythmia.naming import Named, name_intervals
+from fetalmcg.signals.arrhythmia.rules import RULES
+from fetalmcg.signals.averaging import Separated, SeparatedHeart
+from fetalmcg.signals.wave_limits import qrs_span
+from fetalmcg.threads import serial_blas
+
+UNMEASURED_QRS_S = (-0.03, 0.03)
+_QRS_MARGIN_S = 0.003
+_NO_BEAT_IS_EARLY = ("atrial flutter", "second-degree AV block", "complete AV block")
+_TACHYCARDIAS = ("supraventricular tachycardia", "ventricular tachycardia")
+_UNTRUSTED = "The beats may be wrong, or another heart's, so no rhythm is named."
+
+
+@dataclass(frozen=True)
+class RhythmReading:
+    """Times in `conduction` count from the start of the window analysed, and all others from the file's."""
+
+    conduction: Conduction
+    kinds: np.ndarray  # (beats,) the rhythm of the interval that follows each beat
+    labels: str  # each beat's class, corrected by its rhythm
+    rhythms: list[Stretch]
+    atrial_beats_s: list[float] | None
+    atria: AtrialActivity
+    premature_beats: PrematureBeats
+    trusted: bool  # whether these are probably the right beats of the right heart
+
+    @property
+    def arrhythmia(self) -> list[Span]:
+        """The stretches with a named arrhythmia, s."""
+        return [(own.start_s, own.stop_s) for own in self.rhythms if own.abnormal]
+
+
+def read_rhythms(averaged: Separated) -> dict[str, RhythmReading]:
+    """For each fetus, under its name in the beat table."""
+    about = averaged.recording.start, averaged.signal.breaks
+    fetal = {name: heart for name, heart in averaged.by_name.items() if name != MOTHER}
+    with serial_blas():
+        return {name: read_rhythm(heart, averaged.beats_of_others(name), *about) for name, heart in fetal.items()}
+
+
+def read_rhythm(
+    heart: SeparatedHeart, others: list[np.ndarray], start: float = 0.0, breaks: tuple[float, ...] = ()
+) -> RhythmReading:
+    """`others` are the other hearts' beats and `breaks` the recording's, in s from `start`, the window's start."""
+    times, labels = heart.times, heart.heart.labels or "N" * len(heart.times)
+    usual = times[[not reason for reason in heart.why_not or ("",) * len(times)]]
+    average = steady.lead_average(heart, usual[: steady.MOST_AVERAGED], (-0.15, 0.15))
+    qrs = np.add(qrs_span(average.data, average.times, average.noises[0]) or UNMEASURED_QRS_S, average.peak)
+    atria = find_atria(heart, (qrs[0] - _QRS_MARGIN_S, qrs[1] + _QRS_MARGIN_S), others)
+    lost = heart.heart.lost | (np.diff(np.searchsorted(breaks, times)) > 0)
+    conduction = Conduction(times, labels, lost, (qrs[0], qrs[1]), atria)
+
+    trusted = heart.heart.quality >= LEAST_QUALITY and not heart.heart.doubt
+    named = name_intervals(conduction) if trusted else [Named(0, len(times) - 1, "undetermined", _UNTRUSTED)]
+    kinds = np.repeat([own.kind for own in named], [own.stop - own.first for own in named])
+    kinds, seen = np.r_[kinds, kinds[-1:]], trusted and atria.timed
+    labels = _relabelled(labels, np.r_[kinds[:1], kinds[:-1]])
+    return RhythmReading(
+        conduction,
+        kinds,
+        labels,
+        [_stretch(own, conduction, start) for own in named],
+        np.round(start + atria.times, 4).tolist() if seen else None,
+        _activity(conduction, named, kinds, trusted),
+        _premature(conduction, labels, kinds, trusted),
+        trusted,
+    )
+
+
+def _relabelled(labels: str, before: np.ndarray) -> str:
+    """Detection calls a beat S by its timing alone. In block and flutter, a short interval is no premature beat."""
+    letters = np.array(list(labels))
+    letters[(letters == "S") & np.isin(before, _NO_BEAT_IS_EARLY)] = "N"
+    racing = (letters == "N") & (before == "supraventricular tachycardia")
+    if ((letters == "N") & ~racing).sum() >= 4 * steady.FEWEST_STEADY:  # or nothing would be left to average
+        letters[racing] = "S"
+    return "".join(letters)
+
+
+def _stretch(named: Named, heart: Conduction, start: float) -> Stretch:
+    begins, ends = heart.times[[named.first, named.stop]]
+    measured = not heart.lost[named.first : named.stop].any()
+    known = named.kind != "undetermined" and (heart.atria.free or "ventricular" not in named.kind.split())
+    atrial = heart.atrial_bpm(named.first, named.stop) if known else None
+    if named.kind == "ventricular bigeminy" and np.mean(heart.p_count[named.first : named.stop]) < 0.85:
+        atrial = None  # every other P wave is hidden in a ventricular beat
+    if named.kind == "supraventricular tachycardia" and not named.detail:
+        atrial = None
+    return Stretch(
+        kind=named.kind,
+        start_s=round(start + begins, 3),
+        stop_s=round(start + ends, 3),
+        detail=named.detail,
+        ventricular_bpm=round(60 * (named.stop - named.first) / (ends - begins), 1) if measured else None,
+        atrial_bpm=atrial and round(atrial, 1),
+        share=round((ends - begins) / np.ptp(heart.times), 4),
+        evidence=named.evidence,
+        rule=RULES[named.kind][0],
+        source=RULES[named.kind][1],
+    )
+
+
+def _activity(heart: Conduction, named: list[Named], kinds: np.ndarray, trusted: bool) -> AtrialActivity:
+    longest = _stretch(max(named, key=lambda own: heart.times[own.stop] - heart.times[own.first]), heart, 0.0)
+    relation = {
+        "sinus": "1:1",
+        "supraventricular tachycardia": "1:1" if longest.detail else "unknown",
+        "blocked atrial bigeminy": "every other P wave is early and blocked",
+        "ventricular bigeminy": "1:1 in the usual beats",
+        "atrial flutter": longest.detail,
+        "second-degree AV block": longest.detail if ":" in str(longest.detail) else "some P waves are blocked",
+        "complete AV block": "dissociated",
+    }.get(longest.kind) or "unknown"
+    conducted = np.isfinite(heart.p_lag) & ~np.isin(kinds, ("atrial flutter", "complete AV block", "undetermined"))
+    each = [round(1000 * heart.pr(lag), 0) if own else None for lag, own in zip(heart.p_lag, conducted, strict=True)]
+    return AtrialActivity(
+        p_wave_snr=round(heart.atria.snr, 1),
+        rate_bpm=longest.atrial_bpm,
+        relation=relation,
+        pr_ms=each if trusted and heart.atria.free and conducted.any() else None,
+    )
+
+
+def _premature(heart: Conduction, labels: str, kinds: np.ndarray, trusted: bool) -> PrematureBeats:
+    single = ~np.isin(kinds, _TACHYCARDIAS) & ~np.isin(np.r_[kinds[:1], kinds[:-1]], _TACHYCARDIAS)
+    letters = np.array(list(labels))[single]
+    blocked = (heart.blocked_early & (kinds[:-1] == "sinus") & single[:-1]) | (kinds[:-1] == "blocked atrial bigeminy")
+    return PrematureBeats(
+        supraventricular=int((letters == "S").sum()),
+        blocked_atrial=int(blocked.sum()) if trusted and (heart.atria.free or blocked.any()) else None,
+        ventricular=int((letters == "V").sum()),
+    )
