@@ -11,6 +11,7 @@ from fetalmcg.result import Intervals
 from fetalmcg.signals import steady
 from fetalmcg.signals.arrhythmia.atria import atrial_field
 from fetalmcg.signals.arrhythmia.conduction import ONSET_WIDTHS
+from fetalmcg.signals.arrhythmia.locked import SLOW_S
 from fetalmcg.signals.arrhythmia.pulses import USUAL_WIDTH_S
 from fetalmcg.signals.arrhythmia.stage import RhythmReading, read_rhythm
 from fetalmcg.signals.averaging import AveragedBeat, SeparatedHeart, whitening
@@ -22,6 +23,7 @@ QRS_LEVEL = 0.05  # of the peak
 METHOD_SD_MS = {"p_ms": 5.0, "pr_ms": 6.0, "qrs_ms": 6.0, "qt_ms": 9.0}
 NOISIEST_SD_MS = {"p_ms": 6.0, "pr_ms": 11.0, "qrs_ms": 6.0, "qt_ms": 12.0}  # with more, there is no value
 P_REACH_S = 0.066  # from its peak, within which a P wave's limits and the level beyond them lie
+SHORTEST_QTC_S = 0.25  # a wave that ends sooner is no T wave; in short QT syndrome, QTc is about 0.3
 ST_SEGMENT_S = 0.02  # after the QRS complex, before a T wave is looked for
 VARYING_PR_S = 0.028  # between the 15th and 85th centiles of single beats; noise alone gives up to 0.015
 FEWEST_IN_SINUS = 20  # beats; with as many, the intervals are those of the sinus rhythm
@@ -203,6 +205,9 @@ class _Beat:
         if qrs is None:
             return Waves(), None
         start, stop = qrs[1] + ST_SEGMENT_S, self.cycle + qrs[0] - _BESIDE_QRS_S
+        first = slow_wave(conducted, times, noise, (start, stop), T_WAVE).end if self.usual_cycle > SLOW_S else None
+        if first is not None and first - qrs[0] < SHORTEST_QTC_S * self.usual_cycle**0.5:
+            start = first  # that was a blocked P wave on the ST segment
         if self.p_peak is None:
             p, t = Limits(), slow_wave(ventricles, times, noise, (start, stop), T_WAVE)
         else:

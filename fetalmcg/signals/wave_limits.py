@@ -20,6 +20,7 @@ QRS_CLEAR_SD = 3.5  # and the same change over the noise
 _LOOK_OUT_S = (0.003, 0.009)  # a sample is compared with the mean of this span, away from the peak
 _QRS_SMOOTHING_S = 0.001
 _LONGEST_NOTCH_S = 0.004
+_SHORTEST_DELTA_S = 0.012  # a slow start that noise hides from sample to sample counts if it is this long
 _NOISIEST_QRS = 0.12  # share of the height; if only a larger change is clear, the complex's ends are lost
 
 
@@ -56,21 +57,28 @@ def qrs_span(data: np.ndarray, times: np.ndarray, noise: np.ndarray) -> Span | N
     step, near = times[1] - times[0], abs(times) < QRS_WINDOW_S
     centred = data - np.median(data[:, near], axis=1, keepdims=True)
     axes = np.linalg.svd(centred[:, near], full_matrices=False)[0][:, :3].T
-    smooth, rest = (gaussian_filter1d(axes @ x, _QRS_SMOOTHING_S / step) for x in (centred, noise))
-    size = np.linalg.norm(smooth, axis=0) * near
-    top, ends = int(size.argmax()), []
-    for side in (-1, 1):
-        change, scatter = _change(smooth, step, side), np.sqrt(np.mean(_change(rest, step, side) ** 2) / len(axes))
-        if QRS_CLEAR_SD * scatter > _NOISIEST_QRS * size[top]:
+    centred, noise = axes @ centred, axes @ noise
+    size = np.linalg.norm(gaussian_filter1d(centred, _QRS_SMOOTHING_S / step), axis=0) * near
+    top = int(size.argmax())
+
+    def end(side: int, scale: int) -> float | None:
+        """Every time constant is taken `scale` times as long, which shows the same slope through more noise."""
+        smooth, rest = (gaussian_filter1d(x, scale * _QRS_SMOOTHING_S / step) for x in (centred, noise))
+        change, rest = (_change(x, step / scale, side) for x in (smooth, rest))
+        clear = QRS_CLEAR_SD * np.sqrt(np.mean(rest**2) / len(axes))
+        if clear > _NOISIEST_QRS * size[top]:
             return None
-        level = np.hypot(QRS_CHANGE * size[top], QRS_CLEAR_SD * scatter)
-        outward = (change - level)[top::side][: near[top::side].sum()]
+        outward = (change - np.hypot(scale * QRS_CHANGE * size[top], clear))[top::side][: near[top::side].sum()]
         changing = np.r_[0, np.flatnonzero(outward > 0), np.inf]
-        last = int(changing[np.argmax(np.diff(changing) * step > _LONGEST_NOTCH_S + step)])
+        last = int(changing[np.argmax(np.diff(changing) * step > scale * _LONGEST_NOTCH_S + step)])
         if last >= len(outward) - 1 or outward[last] <= 0:
             return None
-        ends.append(float(times[top] + side * step * (last + outward[last] / (outward[last] - outward[last + 1]))))
-    return ends[0], ends[1]
+        return float(times[top] + side * step * (last + outward[last] / (outward[last] - outward[last + 1])))
+
+    start, stop, slurred = end(-1, 1), end(1, 1), end(-1, 2)
+    if start is None or stop is None:
+        return None
+    return slurred if slurred is not None and slurred < start - _SHORTEST_DELTA_S else start, stop
 
 
 def slow_wave(data: np.ndarray, times: np.ndarray, noise: np.ndarray, window: Span, kind: WaveKind) -> Limits:

@@ -125,14 +125,17 @@ def _search(
 def _unsmeared(heights: np.ndarray, noise: np.ndarray, own: np.ndarray, wave: np.ndarray, rate: float) -> np.ndarray:
     """The usual P wave of the samples `own`: the average `wave`, unless the strongest single ones are far larger."""
     size = np.linalg.norm(wave)
-    score = (wave @ heights / size if size else np.linalg.norm(heights, axis=0)) / noise * own
-    found = pulses.peaks(score, rate)
-    found = found[np.argsort(-score[found])[: round(_WAVES_A_SECOND * own.sum() / rate)]]
-    if len(found) < FEWEST_IN_CLASS:
-        return wave
-    single = np.median(heights[:, found], axis=1)
-    clear = np.linalg.norm(single) > FREE_SD * np.median(noise[found])
-    return single if not size or (clear and np.linalg.norm(single) > _SMEARED * size) else wave
+    # Smeared waves can leave a trough between them as their only trace in the average, so both signs are tried.
+    for along in (wave @ heights, -wave @ heights) if size else (np.linalg.norm(heights, axis=0),):
+        score = along / noise * own
+        found = pulses.peaks(score, rate)
+        found = found[np.argsort(-score[found])[: round(_WAVES_A_SECOND * own.sum() / rate)]]
+        if len(found) < FEWEST_IN_CLASS:
+            continue
+        single = np.median(heights[:, found], axis=1)
+        if not size or np.linalg.norm(single) > max(FREE_SD * np.median(noise[found]), _SMEARED * size):
+            return single
+    return wave
 
 
 def _colour(heights: np.ndarray, cycles: Cycles) -> np.ndarray:

@@ -8,20 +8,22 @@ from scipy.ndimage import gaussian_filter1d
 from fetalmcg.signals.arrhythmia.cycles import FEWEST_AT_LAG, Cycles
 from fetalmcg.signals.arrhythmia.pulses import REACH_S, REFRACTORY_S, WIDTHS_S, Hump, humps
 
-USUAL_PR_S, LONGEST_PR_S = 0.135, 0.3  # from the P wave's peak to the R peak
+SHORTEST_PR_S, USUAL_PR_S, LONGEST_PR_S = 0.045, 0.135, 0.3  # from the P wave's peak to the R peak
 SLOW_S = 0.55  # RR interval (109 bpm) above which a second P wave is looked for in each cycle
 FLUTTER_CYCLE_S = (0.109, 0.176)  # 550 to 340 bpm; the published range is 370 to 500
 FLUTTER_REPEATS = 0.6  # likeness of an average to itself one flutter cycle later; a T wave lowers it from 1
 CLEAR_IN_AVERAGE = 5.5  # standard deviations; noise reaches it in fewer than 1 of 1,000 averages
 P_OVER_QRS = (0.012, 0.6)  # a smaller hump may be the corner of another wave
-OTHER_P_SIZE = (0.5, 2.0)  # of the conducted P wave, for one that starts elsewhere in the atria
+OTHER_P_SIZE = (0.4, 3.0)  # of the conducted P wave, for one that starts elsewhere in the atria
 SAME_P = 0.45  # the most by which two waves of one focus differ, as a share of their vector
 _WIDEST_ON_T_S = WIDTHS_S[2]  # where a T wave is to be expected, a wider hump may be one
+LARGE_WAVE = 0.7  # of the QRS complex; a fetal T wave stays under a third
+_MISSED_BEAT_S = (0.22, 0.5)  # after the R peak, where a premature ventricular beat would lie
 _MIDWAY_S = 0.05
 _RIVAL = 0.4  # of the largest narrow hump; a smaller one is a ripple
 _SHARPER = 1.08
 _REACHED = 0.3  # of a class's beats must reach a lag
-_IN_STEP_S = 0.014  # how far an RR interval in flutter may be from a whole number of atrial cycles
+IN_STEP_S = 0.014  # how far an RR interval in flutter may be from a whole number of atrial cycles
 _LEAST_OVERLAP_S = 0.045  # of an average with itself one flutter cycle later
 
 
@@ -33,6 +35,7 @@ class Locked:
     others: tuple[Hump, ...] = ()  # after it
     midway: Hump | None = None  # halfway between two conducted waves; its lag is from that point
     flutter_cycle: float | None = None  # s, if they are flutter waves
+    large_wave: bool = False  # whether a slow cycle holds a wave of a QRS complex's size, which may be a missed beat
 
 
 def locked_waves(data: np.ndarray, cycles: Cycles, kind: int, usual: Hump | None) -> Locked:
@@ -68,7 +71,11 @@ def locked_waves(data: np.ndarray, cycles: Cycles, kind: int, usual: Hump | None
     others = [hump for hump in after if is_atrial(hump) and hump.lag < cycle + conducted.lag - FLUTTER_CYCLE_S[0]]
     if midway:
         others = [hump for hump in others if abs(hump.lag - cycle / 2 - conducted.lag - midway.lag) > REFRACTORY_S]
-    return Locked(conducted, tuple(others), midway)
+    late = (
+        (lags > _MISSED_BEAT_S[0]) & (lags < min(_MISSED_BEAT_S[1], cycle + conducted.lag)) & (counts >= FEWEST_AT_LAG)
+    )
+    large = late.any() and np.linalg.norm(np.ptp(mean[:, late], axis=1)) > LARGE_WAVE * height
+    return Locked(conducted, tuple(others), midway, large_wave=bool(large))
 
 
 def _conducted(before: list[Hump], after: list[Hump], following: np.ndarray) -> Hump | None:
@@ -79,10 +86,10 @@ def _conducted(before: list[Hump], after: list[Hump], following: np.ndarray) -> 
     shortest, longest = np.quantile(following, [0.15, 0.85])
 
     def is_t_wave(hump: Hump) -> bool:
-        same = [own for own in after if shortest - _IN_STEP_S < own.lag - hump.lag < longest + _IN_STEP_S]
+        same = [own for own in after if shortest - IN_STEP_S < own.lag - hump.lag < longest + IN_STEP_S]
         return any(own.snr > _SHARPER * hump.snr for own in same)
 
-    waves = [hump for hump in before if hump.lag > -LONGEST_PR_S and not is_t_wave(hump)]
+    waves = [hump for hump in before if SHORTEST_PR_S < -hump.lag < LONGEST_PR_S and not is_t_wave(hump)]
     usual = [hump for hump in waves if hump.lag > -USUAL_PR_S]
     narrow = [hump for hump in waves if hump.width <= _WIDEST_ON_T_S]
     best = max(usual or narrow, key=lambda hump: hump.snr, default=None)
@@ -119,7 +126,7 @@ def _flutter(
     rate, known = 1 / (lags[1] - lags[0]), counts >= max(FEWEST_AT_LAG, _REACHED * counts.max())
     shortest = float(np.median(following[following < 1.15 * np.quantile(following, 0.2)]))
     for cycle in shortest / np.arange(2, 7):
-        whole = abs(following - np.round(following / cycle) * cycle) < _IN_STEP_S
+        whole = abs(following - np.round(following / cycle) * cycle) < IN_STEP_S
         step = round(cycle * rate)
         both = known[:-step] & known[step:]
         if not FLUTTER_CYCLE_S[0] < cycle < FLUTTER_CYCLE_S[1] or whole.mean() < 0.8:

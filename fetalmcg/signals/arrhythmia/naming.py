@@ -11,7 +11,7 @@ import numpy as np
 
 from fetalmcg.rhythm_result import RhythmKind
 from fetalmcg.signals.arrhythmia.conduction import Conduction
-from fetalmcg.signals.arrhythmia.locked import SLOW_S
+from fetalmcg.signals.arrhythmia.locked import IN_STEP_S, SLOW_S
 
 VENTRICULAR_TACHYCARDIA_S = 60 / 180  # the longest RR interval
 TACHYCARDIA_S = 60 / 200
@@ -19,7 +19,9 @@ BEYOND_SINUS_BPM = 210  # a gradual tachycardia that is slower may be the sinus 
 FASTEST_FLUTTER_BPM = 275  # of the ventricles, in 2:1 conduction
 SLOWEST_SINUS_S = 60 / 95  # a slower heart with one P wave to a beat may hide a second in its T wave
 ABRUPT = 1.25  # the interval before or after a tachycardia, over its own
+_BESIDE = 4  # so many of them in a row; in flutter, fewer may be conducted 3:1 by chance
 EARLY_P, EVEN_P = 0.42, (0.44, 0.56)  # where a second P wave lies in the atrial cycle
+HIDDEN_S = (-0.02, 0.045)  # before and after a QRS complex, where it and its T wave hide a flutter wave
 WIDE_QRS_S = 0.075
 STEADY_PR_S = 0.022  # how far a conducted P wave's lag may be from the usual one; single waves are timed to 5 ms
 WENCKEBACH_S = 0.018  # by which PR is longer before a dropped beat than after it
@@ -92,7 +94,16 @@ def _ventricular_bigeminy(heart: Conduction, _: np.ndarray) -> Iterator[Named]:
 
 def _flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
     cycles = np.array([waves.flutter_cycle or np.nan for waves in heart.atria.locked[:-1]])
-    for first, stop in _runs(np.isfinite(cycles) & unnamed, _FEWEST_FAST, bridge=3):
+    if not np.isfinite(cycles).any():
+        return
+    # In 2:1 conduction the waves may be hidden. The flutter goes on for as long as the ventricles keep its time.
+    in_step = abs((heart.rr / np.nanmedian(cycles) + 0.5) % 1 - 0.5) * np.nanmedian(cycles) < IN_STEP_S
+    fluttering = np.isfinite(cycles)
+    for first, stop in _runs(fluttering | in_step):
+        fluttering[first:stop] = np.isfinite(cycles[first:stop]).any()
+    for first, stop in _runs(fluttering & unnamed, _FEWEST_FAST, bridge=3):
+        if not np.isfinite(cycles[first:stop]).any():
+            continue
         cycle = float(np.nanmedian(cycles[first:stop]))
         low, high = np.quantile(np.round(heart.rr[first:stop] / cycle), [0.05, 0.95], method="nearest").astype(int)
         ratio = f"{low}:1" if low == high else f"{low}:1 to {high}:1"
@@ -102,8 +113,8 @@ def _flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
 def _fast(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
     for first, stop in _runs((heart.rr < TACHYCARDIA_S) & unnamed, _FEWEST_FAST, bridge=1):
         cycle, lags = float(np.median(heart.rr[first:stop])), heart.p_lag[first + 1 : stop + 1]
-        around = np.r_[heart.rr[max(0, first - 2) : first], heart.rr[stop : stop + 2]]
-        abrupt, bpm = len(around) > 0 and np.median(around) > ABRUPT * cycle, 60 / cycle
+        sides = heart.rr[max(0, first - _BESIDE) : first], heart.rr[stop : stop + _BESIDE]
+        abrupt, bpm = any(len(side) == _BESIDE and side.min() > ABRUPT * cycle for side in sides), 60 / cycle
         if not abrupt and bpm < BEYOND_SINUS_BPM:
             continue
         seen = f"{stop - first + 1} beats of the usual shape at {bpm:.0f} bpm{', in an abrupt run' * bool(abrupt)}."
@@ -111,9 +122,9 @@ def _fast(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
             doubt = "They are wide, so a supraventricular tachycardia cannot be told from a ventricular one."
             yield Named(first, stop, "undetermined", f"{seen} {doubt}")
         elif _steady(lags) and np.median(heart.p_count[first:stop]) == 1:
-            hidden = heart.qrs[0] - 0.02 < cycle / 2 - np.nanmedian(lags) < heart.qrs[1] + 0.02
+            hidden = heart.qrs[0] + HIDDEN_S[0] < cycle / 2 - np.nanmedian(lags) < heart.qrs[1] + HIDDEN_S[1]
             if hidden and not abrupt and bpm < FASTEST_FLUTTER_BPM:
-                doubt = "A second atrial wave would be hidden in the QRS complex, so 2:1 flutter cannot be ruled out."
+                doubt = "A second atrial wave would be hidden by QRS or T, so 2:1 flutter cannot be ruled out."
                 yield Named(first, stop, "undetermined", f"{seen} {doubt}")
                 continue
             av = heart.pr(float(np.nanmedian(lags)))
@@ -153,6 +164,11 @@ def _slow(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
 def _with_blocked_waves(heart: Conduction, first: int, stop: int, seen: str) -> Named:
     count = round(float(np.median(heart.p_count[first:stop])))
     place = float(np.nanmedian(heart.blocked_place[first:stop]))
+    if np.mean([waves.large_wave for waves in heart.atria.locked[first:stop]]) > 0.5:
+        doubt = (
+            "A wave of the size of QRS follows each beat, so AV block cannot be told from ventricular bigeminy."
+        )
+        return Named(first, stop, "undetermined", f"{seen} {doubt}")
     seen += f" A P wave that is not conducted comes at {place:.2f} of the cycle."
     if count == 2 and place < EARLY_P:
         return Named(first, stop, "blocked atrial bigeminy", seen)

@@ -18,6 +18,7 @@ FALSE_ANY_FIELD = 1e-5  # the chance that noise at one sample passes for a wave 
 P_SIZE = (0.45, 2.5)  # of the usual P wave
 REGULAR = 0.1  # share of the PP interval by which the sinus node varies from beat to beat, at most
 DUE_WITHIN_S = 0.016
+_SHORTEST_SINUS_S = 0.3  # beside a faster tachycardia, each sinus cycle would look like a gap of two
 _LONGEST_GAP = 6.5  # cycles; over more, the sinus rate drifts too far to say where a wave was due
 _NARROW = 0.5  # of a wave's height must remain on a parabola; of a T wave, much less does
 _OTHER_HEART_S = 0.05  # around another heart's R peak, where its remnant adds to the noise
@@ -81,9 +82,10 @@ def detect(
 def skipped(times: np.ndarray) -> np.ndarray:
     """The times (s) at which a steady atrial rhythm would have beaten, in the gaps between `times`."""
     intervals = np.diff(times)
-    if len(intervals) < FEWEST_IN_CLASS:
+    sinus = intervals[intervals > _SHORTEST_SINUS_S]
+    if len(sinus) < FEWEST_IN_CLASS:
         return np.zeros(0)
-    shortest = np.median(intervals[intervals < 1.5 * np.quantile(intervals, 0.25)])
+    shortest = np.median(sinus[sinus < 1.5 * np.quantile(sinus, 0.25)])
     single = abs(intervals / shortest - 1) < 2.5 * REGULAR
     if (single[1:] & single[:-1]).sum() < max(FEWEST_IN_CLASS, 0.15 * single.sum()):  # as in atrial bigeminy
         return np.zeros(0)

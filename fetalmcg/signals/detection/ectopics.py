@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.ndimage import median
 from scipy.signal import find_peaks
+from scipy.special import bdtr
 
 from fetalmcg.signals import epochs
 from fetalmcg.signals.detection import shapes
@@ -22,6 +23,8 @@ REFRACTORY_SHARE = 0.15  # of a cluster's waves; if more fall where this heart c
 _SMALL_CLUSTER = 6  # waves; too few to show whether they avoid the refractory time
 _STEADY_RUN = 0.2  # the median change from one interval to the next in a ventricular tachycardia, at most
 _BEATS_AMONG_SLOW = 0.2  # if this share of a cluster follows no ectopic beat, the rest are no T waves either
+_CLEAR_ELSEWHERE = 1.5  # times the usual envelope of the other patterns; they are many, so noise hardly varies it
+_BY_CHANCE = 1e-3  # that waves which fall at any time avoid the refractory time as well as these do
 _IN_GAPS = 0.75  # the share of all waves that lies in gaps, if none of them is another heart's
 
 
@@ -53,6 +56,39 @@ def other_beats(leads: Leads, train: Train, others: list[Train] | None) -> np.nd
     else:
         accepted = np.where(common, avoids[cluster], in_gap)
     return _without_t_waves(leads, train, times[accepted & large & ~refractory])
+
+
+def beats_in_other_patterns(leads: Leads, data: np.ndarray, train: Train, others: list[Train]) -> np.ndarray:
+    """The times (s) of this heart's beats whose field lies outside `leads`, which were made from `data`.
+
+    A usual complex may point one way throughout, and then does not show the field of a beat that points another way.
+    Such waves are this heart's if they avoid its refractory time more than chance allows.
+    """
+    size = np.median(leads.at(leads.envelope, train.times[train.usual]))
+    noise = np.median(leads.elsewhere)
+    lowest = max(np.hypot(SIZE_RANGE[0] * size, noise), _CLEAR_ELSEWHERE * noise)
+    times = (
+        find_peaks(leads.elsewhere, (lowest, SIZE_RANGE[1] * size), distance=SHORTEST_S * leads.rate)[0] / leads.rate
+    )
+    times = times[~leads.has_own_field(times)]
+    for other in others:
+        times = times[abs(nearest_lags(other.times, times)) > QRS_REACH_S]
+    if not leads.many_rows or len(times) < _SMALL_CLUSTER:
+        return np.empty(0)
+    refractory = abs(nearest_lags(train.times, times)) < SHORTEST_S
+    by_chance = np.minimum(np.diff(train.times), 2 * SHORTEST_S).sum() / np.ptp(train.times)
+
+    def avoid(members: np.ndarray) -> bool:
+        count, inside = members.sum(), refractory[members].sum()
+        return bool(inside <= REFRACTORY_SHARE * count and bdtr(inside, count, by_chance) < _BY_CHANCE)
+
+    half = round(shapes.HALF_WINDOW_S / 2 * leads.rate)
+    cluster = shapes.clusters(shapes.denoised(epochs.cut(data, times * leads.rate - half, 2 * half).transpose(1, 0, 2)))
+    groups = [
+        np.ones(len(times), bool),
+        *(cluster == k for k in np.flatnonzero(np.bincount(cluster) >= _SMALL_CLUSTER)),
+    ]
+    return times[np.any([members & avoid(members) for members in groups], axis=0) & ~refractory]
 
 
 def _waves(leads: Leads, train: Train, others: list[Train]) -> np.ndarray:

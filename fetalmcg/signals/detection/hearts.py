@@ -13,7 +13,7 @@ from fetalmcg.signals.cleaning.filters import Signal
 from fetalmcg.signals.detection import bands, classes, identity, ownership, search, separation
 from fetalmcg.signals.detection.bands import QRS_BAND_HZ
 from fetalmcg.signals.detection.detectors import template_beats
-from fetalmcg.signals.detection.ectopics import other_beats
+from fetalmcg.signals.detection.ectopics import beats_in_other_patterns, other_beats
 from fetalmcg.signals.detection.locking import may_be_locked
 from fetalmcg.signals.detection.movement import Actogram, actogram
 from fetalmcg.signals.detection.quality import lost_intervals, quality
@@ -217,6 +217,8 @@ def _every_beat(
     speed = ADULT_SLOWNESS if adult else 1.0
     train, others = train.faster(speed), others and [other.faster(speed) for other in others]
     leads = Leads.of(own, rate * speed, train.times, removed)
+    if others is not None and len(ectopic := beats_in_other_patterns(leads, own, train, others)):
+        leads = Leads.of(own, rate * speed, train.times, removed, ectopic)
     beats = classes.sort_by_shape(leads, train, np.empty(0), others or [])
     if len(extra := other_beats(leads, beats.train, others)):
         beats = classes.sort_by_shape(leads, beats.train, extra, others or [])

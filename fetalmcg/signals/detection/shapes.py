@@ -36,22 +36,34 @@ class Leads:
     many_rows: bool  # whether there were enough channels for field patterns to tell sources apart
 
     @classmethod
-    def of(cls, data: np.ndarray, rate: float, times: np.ndarray, removed: np.ndarray | None = None) -> Self:
+    def of(
+        cls,
+        data: np.ndarray,
+        rate: float,
+        times: np.ndarray,
+        removed: np.ndarray | None = None,
+        ectopic: np.ndarray | None = None,
+    ) -> Self:
         """`data` (rows, samples) is the band of shapes, and `times` (s) are beats of this heart.
 
         `removed` is what was subtracted for the other hearts. Its field patterns count as noise, since some is left.
+        `ectopic` (s) are further beats, whose patterns the usual beat lacks.
         """
         half = round(HALF_WINDOW_S * rate)
         parts = np.array_split(times, min(8, 1 + len(times) // 20))  # the pattern changes when a fetus turns
         beats = np.hstack([epochs.average(data, part * rate - half, 2 * half + 1) for part in parts]).astype(float)
         least = _LEAST_NOISE**2 * (beats**2).sum(axis=0).mean() + 1e-30
+        if ectopic is not None:
+            sample = ectopic[:: 1 + len(ectopic) // 100]
+            each = epochs.cut(data, sample * rate - half // 2, half).reshape(len(data), -1)
+            beats = np.hstack([beats, each * np.sqrt(len(parts) / len(sample))])
         covariance = _quiet_covariance(data, rate) + least * np.eye(len(data))
         if removed is not None:
             sample = removed[:, :: 1 + removed.shape[1] // 20_000].astype(float)
             covariance += _REMNANT[len(data) >= MANY_ROWS] ** 2 * sample @ sample.T / sample.shape[1]
         variances, axes = np.linalg.eigh(covariance)
         white = (axes / np.sqrt(variances)).T
-        rows = (np.linalg.svd(white @ beats)[0].T @ white).astype(np.float32) @ data
+        rows = (np.linalg.eigh(white @ beats @ beats.T @ white.T)[1].T[::-1] @ white).astype(np.float32) @ data
         own, others = rows[:_PATTERNS], rows[_PATTERNS:]
         size, slope, elsewhere = (envelope(part, rate) for part in (own, np.gradient(own, axis=1), others))
         return cls(own.copy(), size, slope, elsewhere, rate, len(data) >= MANY_ROWS)
