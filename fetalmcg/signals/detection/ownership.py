@@ -29,9 +29,11 @@ def is_part_of(waves: Train, own: Traits, heart: Train, its: Traits, maternal: b
     # In heart block and flutter the atria keep a rhythm of their own, so only size, shape and place can tell.
     if size > ATRIAL_SIZE:
         return False
-    if maternal:
-        return own.period > SLOWEST_FETAL_PERIOD_S or (own.period > SLOW_WAVE_PERIOD_S and breadth > 0.9)
     place = _shared_power(own, its)
+    if maternal:
+        elsewhere = place is not None and place < SAME_PLACE / 2  # a fetus near term can have a slow complex too
+        slow = own.period > SLOW_WAVE_PERIOD_S and breadth > 0.9 and not elsewhere
+        return slow or own.period > SLOWEST_FETAL_PERIOD_S
     return breadth > BROADER if place is None else place > SAME_PLACE or (breadth > BROADER and place > SAME_PLACE / 2)
 
 
