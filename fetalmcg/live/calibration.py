@@ -11,16 +11,20 @@ from fetalmcg.session.manifest import Manifest
 from fetalmcg.session.recording import Recording
 from fetalmcg.settings import Settings
 from fetalmcg.signals import epochs
-from fetalmcg.signals.averaging import whitening
+from fetalmcg.signals.averaging import SeparatedHeart, whitening
 from fetalmcg.signals.cleaning.filters import mains_frequency
+from fetalmcg.signals.detection.locking import nearest_lags
 from fetalmcg.signals.stage import separate
 
 _BAND_HZ = (4, 80)
 _WINDOW_S = (-0.035, 0.045)
-_ROWS = 3
+_ROWS, _VENTRICULAR_ROWS = 3, 2
+_WIDE_REACH_S = 0.07  # to each side of a ventricular beat
 _NULL = 30  # the other hearts count as noise this many times their size
 _CLEAR = 7  # times the noise; with no later beats to guide it, a fainter heart would be given false ones
+_LIKENESS = 0.6  # of a usual beat's correlation with the template; a beat with less is of another shape
 _AGREEMENT = 0.95
+_SAME_BEAT_S = 0.05  # a wide beat has no sharp time
 
 
 @dataclass(frozen=True)
@@ -44,36 +48,55 @@ def calibrate(recording: Recording, manifest: Manifest) -> list[Calibrated]:
     room = found.room.projector.matrix if found.room.projector else np.eye(len(good))
     data = np.nan_to_num(recording.data[good] - np.nanmedian(recording.data[good, :: int(rate)], axis=1, keepdims=True))
     data = sosfilt(sections, room @ data, zi=sosfilt_zi(sections)[:, None] * (room @ data[:, :1]))[0].astype(np.float32)
-    settled, length = data[:, int(rate) :].astype(float), round(np.ptp(_WINDOW_S) * rate)
-    everything = settled @ settled.T / settled.shape[1]
-    hearts = [*found.fetuses, *filter(None, [found.mother])]
-    beats = [epochs.average(data, (heart.times + _WINDOW_S[0]) * rate, length).astype(float) for heart in hearts]
-    shares = [beat @ beat.T * len(heart.times) / data.shape[1] for heart, beat in zip(hearts, beats, strict=True)]
-    calibrated = []
+    length, hearts = round(np.ptp(_WINDOW_S) * rate), [*found.fetuses, *filter(None, [found.mother])]
+    usual = [heart.times[~_ventricular(heart)] for heart in hearts]
+    beats = [epochs.average(data, (times + _WINDOW_S[0]) * rate, length).astype(float) for times in usual]
+    shares = [beat @ beat.T * len(times) / data.shape[1] for times, beat in zip(usual, beats, strict=True)]
+    calibrated, seconds = [], np.arange(data.shape[1]) / rate
     for k, heart in enumerate(found.fetuses):
+        wide = abs(nearest_lags(np.r_[-np.inf, heart.times[_ventricular(heart)]], seconds)) < _WIDE_REACH_S
+        settled = data[:, (seconds >= 1) & ~wide].astype(float)
+        everything = settled @ settled.T / settled.shape[1]
         # Its own beats stay in the covariance at a tenth: taken out whole, chance could leave a direction noiseless.
         white = whitening(
             everything + _NULL * (sum(shares) - shares[k]) - 0.9 * shares[k] + 1e-12 * np.diag(np.diag(everything))
         )
-        mixing = np.linalg.svd(white @ beats[k], full_matrices=False)[0][:, :_ROWS].T @ white
+        mixing = _patterns(white @ beats[k], white @ data[:, wide]).T @ white
         weights, template = np.zeros((len(mixing), len(recording.names))), mixing @ beats[k]
         weights[:, good] = mixing @ room
         blank = Follower(weights, sections, template, length - 1 + _WINDOW_S[0] * rate, rate)
-        if follower := _proved(blank, recording, heart.times):
+        if follower := _proved(blank, recording, heart):
             field = beats[k] @ template[0] / (template[0] @ template[0])
             channel = int(abs(field).argmax())
             calibrated.append(Calibrated(follower, float(field[channel]), good[channel]))
     return calibrated
 
 
-def _proved(blank: Follower, recording: Recording, times: np.ndarray) -> Follower | None:
+def _ventricular(heart: SeparatedHeart) -> np.ndarray:
+    wide = np.array([label == "V" for label in heart.heart.labels or "N" * len(heart.times)])
+    return wide & ~wide.all()
+
+
+def _patterns(beat: np.ndarray, ventricular: np.ndarray) -> np.ndarray:
+    """(channels, rows): the usual beat's strongest field patterns, and then those that ventricular beats add."""
+    own = np.linalg.svd(beat, full_matrices=False)[0][:, :_ROWS]
+    more = np.linalg.svd(ventricular - own @ (own.T @ ventricular), full_matrices=False)[0]
+    return np.hstack([own, more[:, : min(_VENTRICULAR_ROWS, len(own) - own.shape[1])]])
+
+
+def _proved(blank: Follower, recording: Recording, heart: SeparatedHeart) -> Follower | None:
     trial = replace(blank)
     rows = trial.rows(recording.data)
     match = sum(np.correlate(*pair) for pair in zip(rows, blank.template, strict=True)) / (blank.template**2).sum()
     if 1.4826 * np.median(abs(match)) > 1 / _CLEAR or not (seen := trial.beats(rows)):
         return None
-    follower = replace(blank, likeness=0.6 * float(np.median([likeness for _, likeness in seen])))
-    found = np.array([at for at, _ in follower.beats(follower.rows(recording.data))]) / recording.rate
-    found, times = (own[(own > 1) & (own < recording.duration - 0.5)] for own in (found, times))
-    hits = (abs(np.subtract.outer(found, times)) < 0.03).any(axis=1).sum()
-    return follower if 2 * hits >= _AGREEMENT * (len(found) + len(times)) > 0 else None
+    least = _LIKENESS * float(np.quantile([likeness for _, likeness in seen], 0.75))
+    follower = replace(blank, likeness=least)
+    seen = follower.beats(follower.rows(recording.data))
+    found, usual = np.array([at for at, _ in seen]) / recording.rate, np.array([own for _, own in seen]) > least
+    inside = (found > 1) & (found < recording.duration - 0.5)
+    times = heart.times[(heart.times > 1) & (heart.times < recording.duration - 0.5)]
+    hits = (abs(np.subtract.outer(found, times)) < _SAME_BEAT_S).any(axis=1)
+    # The signal stage may have found only the clearer of the ventricular beats, so more of those are no fault.
+    counted = inside & (hits | usual | (not _ventricular(heart).any()))
+    return follower if 2 * hits[counted].sum() >= _AGREEMENT * (counted.sum() + len(times)) > 0 else None

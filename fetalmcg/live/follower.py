@@ -3,13 +3,19 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from scipy.signal import lfilter, sosfilt, sosfilt_zi
 
 from fetalmcg.signals.detection.tracking import SHORTEST_S
 
 LOOK_AHEAD_S = 0.1  # a peak is a beat once nothing higher has followed for this long
 _THRESHOLD, _LOWEST_HEIGHT = 0.5, 0.4  # of the recent beats' height; of the calibration's
+_FOLLOWING_S = 1.5  # since the last beat; after that, the heart is being looked for again
+# A beat of another shape, such as a ventricular one, is found by its energy:
+OTHER_ENERGY = (0.2, 25.0)  # of a usual beat's; T waves have less, and sensor jumps more
+_T_WAVE_S, _T_WAVE_ENERGY = 0.3, 0.3  # so soon after a beat, a wave with less of its energy is its T wave
+_WIDE_LAG_S = 0.02  # the causal filter delays a wide complex by this much more than a narrow one
+_TROUGH = 0.35  # of its peak, to which the energy falls beside it; that of noise is more even
 
 
 @dataclass
@@ -23,6 +29,7 @@ class Follower:
     count: int = 0  # samples so far
     height: float = 1.0
     last_beat: float = -np.inf
+    last_energy: float = 1.0
     _held: np.ndarray | None = None
     _states: list[np.ndarray] = field(default_factory=list)
     _recent: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
@@ -50,19 +57,29 @@ class Follower:
         recent = np.hstack([self._recent, [np.sum(score[:-1], axis=0), score[-1]]])
         self.count += rows.shape[1]
         self._recent, (match, energy), found = recent[:, -2 * look :], recent, []
-        peaks = np.flatnonzero((match == maximum_filter1d(match, 2 * look + 1)) & (match > _THRESHOLD * _LOWEST_HEIGHT))
+        best, trough = maximum_filter1d(match, 2 * look + 1), minimum_filter1d(energy, 2 * look + 1)
+        usual = (best > _THRESHOLD * _LOWEST_HEIGHT) & (best > self.likeness * np.sqrt(np.maximum(energy, 0)))
+        other = ~usual & (energy == maximum_filter1d(energy, 2 * look + 1)) & (trough < _TROUGH * energy)
+        peaks = np.flatnonzero((usual & (match == best)) | other)
         for k in peaks[(peaks >= look) & (peaks < len(match) - look)]:
-            left, top, right = match[k - 1 : k + 2]
-            at = self.count - len(match) + k + 0.5 * (left - right) / min(left - 2 * top + right, -1e-12) - self.delay
-            since, likeness = (at - self.last_beat) / self.rate, top / np.sqrt(energy[k])
-            if (
-                since > SHORTEST_S
-                and likeness > self.likeness
-                and top > _THRESHOLD * (self.height if since < 1.5 else _LOWEST_HEIGHT)
-            ):
-                self.height, self.last_beat = (
-                    max(_LOWEST_HEIGHT, 0.8 * self.height + 0.2 * min(top, 2 * self.height)),
-                    at,
-                )
-                found.append((float(at), float(likeness)))
+            if other[k]:
+                near = energy[k - look : k + look + 1]
+                top, weights = energy[k], np.maximum(near - energy[k] / 2, 0)
+                offset = np.average(np.arange(-look, look + 1), weights=weights) - _WIDE_LAG_S * self.rate
+            else:
+                left, top, right = match[k - 1 : k + 2]
+                offset = 0.5 * (left - right) / min(left - 2 * top + right, -1e-12)
+            at = self.count - len(match) + k + offset - self.delay
+            since = (at - self.last_beat) / self.rate
+            if other[k]:
+                sized = OTHER_ENERGY[0] < top / self.height**2 < OTHER_ENERGY[1]
+                t_wave = since < _T_WAVE_S and top < _T_WAVE_ENERGY * self.last_energy
+                if t_wave or not (sized and SHORTEST_S < since < _FOLLOWING_S):
+                    continue
+            elif since > SHORTEST_S and top > _THRESHOLD * (self.height if since < _FOLLOWING_S else _LOWEST_HEIGHT):
+                self.height = max(_LOWEST_HEIGHT, 0.8 * self.height + 0.2 * min(top, 2 * self.height))
+            else:
+                continue
+            self.last_beat, self.last_energy = at, energy[k]
+            found.append((float(at), float(best[k] / np.sqrt(energy[k]))))
         return found

@@ -106,6 +106,7 @@ def delineate_heart(
         for name, sd in noise.items()
         if sd > NOISIEST_SD_MS[name] and name not in beat.meaningless
     }
+    noise["qt_ms"] = float(np.hypot(noise["qt_ms"], beat.doubt_of_t_end_ms(waves)))
     noise = {name: sd for name, sd in noise.items() if name not in why_none}
     uncertainty = {name: 2 * float(np.hypot(sd, METHOD_SD_MS[name])) for name, sd in noise.items()}
     if "qt_ms" in why_none:
@@ -194,6 +195,12 @@ class _Beat:
         everything = np.ones(len(blocked), bool)
         ventricles, conducted = (whole.data,) * 2 if kind == "atrial flutter" else map(without, (everything, blocked))
         return cls(whole, ventricles, conducted, atrial, p_peak, cycle, float(np.median(following)), meaningless)
+
+    def doubt_of_t_end_ms(self, waves: Waves) -> float:
+        """A standard deviation. A T wave that is fitted to end under the next P wave may end at that wave's peak."""
+        if self.p_peak is None or waves.t is None:
+            return 0.0
+        return 1000 * float(np.clip(waves.t[1] - self.usual_cycle - self.p_peak, 0, _AGREE_S)) / 2
 
     def waves(self, replicate: int, qrs: Span | None) -> tuple[Waves, float | None]:
         """With the T wave's peak. Replicates from 1 on have more noise added."""

@@ -20,7 +20,8 @@ QRS_CLEAR_SD = 3.5  # and the same change over the noise
 _LOOK_OUT_S = (0.003, 0.009)  # a sample is compared with the mean of this span, away from the peak
 _QRS_SMOOTHING_S = 0.001
 _LONGEST_NOTCH_S = 0.004
-_SHORTEST_DELTA_S = 0.012  # a slow start that noise hides from sample to sample counts if it is this long
+_DELTA_S = (0.012, 0.04)  # the length of a slow start that counts, though noise hides it from sample to sample
+_KEEPS_RISING = 0.85  # of its height must remain where the steep part begins; a P or flutter wave falls again
 _NOISIEST_QRS = 0.12  # share of the height; if only a larger change is clear, the complex's ends are lost
 
 
@@ -78,7 +79,12 @@ def qrs_span(data: np.ndarray, times: np.ndarray, noise: np.ndarray) -> Span | N
     start, stop, slurred = end(-1, 1), end(1, 1), end(-1, 2)
     if start is None or stop is None:
         return None
-    return slurred if slurred is not None and slurred < start - _SHORTEST_DELTA_S else start, stop
+    if slurred is not None and _DELTA_S[0] < start - slurred < _DELTA_S[1]:
+        lead_in = gaussian_filter1d(centred, 2 * _QRS_SMOOTHING_S / step)[:, (times >= slurred) & (times <= start)]
+        risen = np.linalg.norm(lead_in - lead_in[:, :1], axis=0)
+        if risen[-1] > _KEEPS_RISING * risen.max():
+            return slurred, stop
+    return start, stop
 
 
 def slow_wave(data: np.ndarray, times: np.ndarray, noise: np.ndarray, window: Span, kind: WaveKind) -> Limits:

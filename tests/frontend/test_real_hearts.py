@@ -1,13 +1,15 @@
 """Real recordings, from the upload through a real worker to their reports."""
 
 import json
+import re
 import shutil
 
+import pypdf
 import pytest
 
 from tests.frontend.looking import look
 from tests.signals.synthetic import Scene, rhythm
-from tests.support import render_phantom
+from tests.support import relabelled, render_phantom
 
 pytestmark = pytest.mark.slow
 # `score.py hearts` takes every file. To save time, this takes two pregnancies and an adult.
@@ -69,3 +71,25 @@ def test_ventricular_beats_are_lettered_on_the_strip(page, server, tmp_path):
     assert f"{labels.count('V')} ventricular" in page.locator("[data-beats]").inner_text()
     assert page.locator("[data-figure=strip] .textpoint").all_text_contents() == ["V", "V"]
     look(page, "report-couplets")
+
+
+def test_a_rhythm_and_its_findings_are_on_the_page_and_in_the_pdf(page, server, tmp_path):
+    from fetalmcg.studies.rhythms import simulated
+
+    simulation = simulated((5409, "torsades", "strong", 40))
+    folder = relabelled(simulation.save(tmp_path / "made"), tmp_path / "sent", subject="TdP", cohort="referred")
+    (session,) = server.upload(server.token(), folder, "--wait")
+    page.goto(f"/sessions/{session['id']}/")
+    page.locator("#report[data-drawn]").wait_for()
+    assert "Ventricular tachycardia" in page.locator("[data-rhythm]").inner_text()
+    findings = page.locator("[data-findings]").inner_text()
+    assert all(words in findings for words in ("not a diagnosis", "Long QT", "Torsades de pointes"))
+    qtc, margin = re.search(r"Bazett\)\s+(\d+) ± (\d+)", page.locator("[data-intervals]").inner_text()).groups()
+    assert int(qtc) == pytest.approx(simulation.truth["fetuses"][0]["intervals"]["qtc_ms"], abs=int(margin))
+    page.locator("[data-stretches] tr", has_text="tachycardia").get_by_role("button").click()
+    assert page.locator("[data-figure=strip] .textpoint", has_text="V").count() > 5
+    look(page, "report-torsades")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="PDF").click()
+    text = " ".join(" ".join(sheet.extract_text() for sheet in pypdf.PdfReader(download.value.path()).pages).split())
+    assert all(words in text for words in ("Torsades de pointes", "Cuneo", f"{qtc} ± {margin} ms"))

@@ -8,6 +8,7 @@ from fetalmcg.live.header import Header
 from fetalmcg.live.monitor import Monitor
 from fetalmcg.live.sources import piped
 from fetalmcg.session.manifest import RecordingSpec
+from tests.signals.synthetic import Scene, rhythm
 from tests.support import f1, recording_of
 
 
@@ -31,6 +32,17 @@ def test_beats_come_soon_whatever_the_blocks_and_owe_nothing_to_the_future(simul
     assert beats_of(ragged) == pytest.approx(beats_of(even), abs=1e-4)
     recording.data[:, 21_000:] = 0
     assert beats_of(followed(recording, np.arange(0, 24_000, 60))[:350]) == beats_of(even[:350])
+
+
+@pytest.mark.parametrize(
+    "kind", ["ventricular bigeminy", "ventricular tachycardia", "supraventricular tachycardia", "complete block"]
+)
+def test_it_keeps_tracking_through_an_arrhythmia(kind):
+    scene = Scene(54, 20, seed=4)
+    true, labels, atria = rhythm(kind, 54, scene.rng)
+    recording = scene.heart(true, labels, atria).mother().recording()
+    found = np.array(beats_of(followed(recording, np.arange(0, 27_000, 250))))
+    assert f1(found[found > 30], true[(true > 30) & (true < 53.8)]) > 0.98
 
 
 @pytest.mark.parametrize("fault", ["missing", "noise", "mother alone"])

@@ -10,6 +10,9 @@ EXPECTED = {
     "volume-conductor": lambda found: abs(found["3 layers; true anatomy; r-music"]["underestimate_percent"][0]) < 20,
     "interval-coverage": lambda found: 5 < found["peak"]["median_half_width_percent"] < 80,
     "consortium": lambda found: found["cases"] == 2 and found["in_the_norms"] >= 1,
+    "rhythms": lambda found: (
+        (found["normal_fetuses"], found["normal_fetuses_with_a_finding_or_an_arrhythmia"]) == (1, 0)
+    ),
     "scanner": lambda found: (
         found["ssp"]["empty_room_reduction"] >= 1000
         and (angles := found["subspace_angles_deg"]["all"]) == sorted(angles)

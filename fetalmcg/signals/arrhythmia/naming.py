@@ -165,9 +165,7 @@ def _with_blocked_waves(heart: Conduction, first: int, stop: int, seen: str) -> 
     count = round(float(np.median(heart.p_count[first:stop])))
     place = float(np.nanmedian(heart.blocked_place[first:stop]))
     if np.mean([waves.large_wave for waves in heart.atria.locked[first:stop]]) > 0.5:
-        doubt = (
-            "A wave of the size of QRS follows each beat, so AV block cannot be told from ventricular bigeminy."
-        )
+        doubt = "A wave of the size of QRS follows each beat, so AV block cannot be told from ventricular bigeminy."
         return Named(first, stop, "undetermined", f"{seen} {doubt}")
     seen += f" A P wave that is not conducted comes at {place:.2f} of the cycle."
     if count == 2 and place < EARLY_P:

@@ -1,0 +1,126 @@
+"""Rhythms, findings and intervals, from the samples to the result."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import wfdb
+
+from fetalmcg import analyze
+from fetalmcg.simulate.conduction import RHYTHMS
+from fetalmcg.studies import rhythms as study
+from tests.signals.synthetic import Scene, rhythm
+from tests.support import f1, render_phantom
+
+
+def fetus_of(recording, **choices):
+    (fetus,) = analyze(recording, **choices).fetuses
+    return fetus
+
+
+def longest(fetus):
+    return max(fetus.rhythms, key=lambda stretch: (stretch.abnormal, stretch.share))
+
+
+@cache
+def simulated(name, seed=5500):
+    job = seed + list(RHYTHMS).index(name), name, "strong", 40
+    simulation = study.simulated(job)
+    (fetus,), true = study.analysed(simulation), simulation.truth["fetuses"][0]
+    return fetus, true, study.judged(job, true, [fetus])
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "detail"),
+    [
+        ("sinus", "sinus", None),
+        ("wenckebach", "second-degree AV block", "Wenckebach"),
+        ("2:1 block", "second-degree AV block", "2:1"),
+        ("complete block", "complete AV block", None),
+        ("ventricular bigeminy", "ventricular bigeminy", None),
+        ("ventricular tachycardia", "ventricular tachycardia", None),
+    ],
+)
+def test_rhythms_that_our_simulator_did_not_make(kind, name, detail):
+    scene = Scene(30, 20, seed=2, noise=5e-14)
+    times, labels, atria = rhythm(kind, 30, scene.rng)
+    fetus = fetus_of(scene.heart(times, labels, atria).mother().recording())
+    assert (longest(fetus).kind, longest(fetus).detail, fetus.findings) == (name, detail, [])
+    assert fetus.sustained_arrhythmia == (kind != "sinus")
+    if atria is not None:
+        assert f1(fetus.atrial_beats_s, atria) > 0.9
+        assert fetus.atria.rate_bpm == pytest.approx(60 / np.diff(atria).mean(), abs=3)
+    assert (fetus.intervals.pr_ms is None) == (kind in ("wenckebach", "complete block"))
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "premature-atrial",
+        "blocked-bigeminy",
+        "short-va",
+        "long-va",
+        "flutter",
+        "torsades",
+        "first-degree-block",
+        "alternans",
+        "pre-excitation",
+    ],
+)
+def test_what_is_there_is_named_and_nothing_else(name):
+    fetus, _, verdict = simulated(name)
+    assert (verdict["found"], verdict["false"]) == (verdict["present"], [])
+    assert verdict["inside"] and all(verdict["inside"].values()), verdict["errors_ms"]
+    assert all(named.evidence and named.rule and named.source for named in (*fetus.rhythms, *fetus.findings))
+
+
+def test_the_details_that_tell_rhythms_apart():
+    assert [longest(simulated(name)[0]).detail for name in ("short-va", "long-va")] == ["short VA", "long VA"]
+    flutter = simulated("flutter")[0]
+    assert longest(flutter).detail.startswith("2:1")
+    assert (flutter.intervals.pr_ms, flutter.intervals.why_none["pr_ms"]) == (None, "the atria flutter")
+    fetus, true, _ = simulated("premature-atrial")
+    blocked = len(true["atrial_beats_s"]) - len(true["beats_s"])
+    assert fetus.premature_beats.supraventricular == true["beat_labels"].count("S")
+    assert fetus.premature_beats.blocked_atrial == pytest.approx(blocked, abs=1)
+
+
+def test_without_p_waves_a_slow_rhythm_is_undetermined_and_says_what_it_could_be():
+    scene = Scene(30, 20)
+    times, labels, _ = rhythm("complete block", 30, scene.rng)
+    fetus = fetus_of(scene.heart(times, labels, np.zeros(0)).mother().recording())
+    assert {stretch.kind for stretch in fetus.rhythms} == {"undetermined"}
+    assert "blocked atrial bigeminy and AV block look alike" in longest(fetus).evidence
+    assert (fetus.atrial_beats_s, fetus.intervals.pr_ms, fetus.sustained_arrhythmia) == (None, None, False)
+
+
+def test_no_alternans_is_reported_when_the_mother_beats_at_half_the_rate():
+    fetus, _, _ = simulated("alternans", seed=5400)  # her remnant would alternate too
+    assert [finding.kind for finding in fetus.findings] == ["long QT"]
+
+
+def test_a_t_wave_that_ends_under_a_p_wave_has_a_wider_uncertainty():
+    assert study.one_case((6810, "first-degree-block", "usual", 60))["inside"]["qtc_ms"]
+
+
+def test_a_fetus_with_a_slow_complex_is_not_taken_for_its_mothers_p_waves():
+    assert len(study.analysed(study.simulated((5417, "pre-excitation", "usual", 30)))) == 1
+
+
+def test_a_long_qt_in_block_on_another_solvers_phantom(reference, tmp_path):
+    true = render_phantom(reference, "rhythms/long-qt-block-45", tmp_path / "s")["fetuses"][0]["intervals"]
+    fetus = fetus_of(tmp_path / "s/recording_raw.fif", stop_s=60)
+    assert (longest(fetus).detail, [finding.kind for finding in fetus.findings]) == ("2:1", ["long QT"])
+    assert fetus.intervals.qtc_ms == pytest.approx(true["qtc_ms"], abs=fetus.intervals.uncertainty_ms["qtc_ms"])
+    assert fetus.intervals.qtc_fridericia_ms == pytest.approx(
+        fetus.intervals.qt_ms / (fetus.intervals.rr_ms / 1000) ** (1 / 3), abs=0.2
+    )
+
+
+@pytest.mark.parametrize("record", ["a01", "a09", "a18"])
+def test_a_real_fetus_with_even_beats_gets_no_arrhythmia(reference, record):
+    path = reference / "real/fetal-ecg/cinc2013" / record
+    intervals = np.diff(wfdb.rdann(str(path), "fqrs").sample) / 1000
+    assert 60 / 200 < np.quantile(intervals, 0.02) < np.quantile(intervals, 0.98) < 60 / 100
+    fetus = fetus_of(path.with_suffix(".hea"))
+    assert ([stretch for stretch in fetus.rhythms if stretch.abnormal], fetus.findings) == ([], [])
