@@ -71,6 +71,7 @@ def locked_waves(data: np.ndarray, cycles: Cycles, kind: int, usual: Hump | None
     others = [hump for hump in after if is_atrial(hump) and hump.lag < cycle + conducted.lag - FLUTTER_CYCLE_S[0]]
     if midway:
         others = [hump for hump in others if abs(hump.lag - cycle / 2 - conducted.lag - midway.lag) > REFRACTORY_S]
+        others = [hump for hump in others if hump.snr > _RIVAL * midway.snr]
     late = (
         (lags > _MISSED_BEAT_S[0]) & (lags < min(_MISSED_BEAT_S[1], cycle + conducted.lag)) & (counts >= FEWEST_AT_LAG)
     )
