@@ -24,6 +24,8 @@ QRS_REACH_S = epochs.QRS_REACH_S
 TURNING_S = 2.0  # the fetus is already turning this long before a movement is dated, and as long after
 FEWEST_AVERAGED = 4  # beats; a rule that would leave fewer is not applied
 ENOUGH_BEATS = 30  # if as many usual beats have usual neighbours, those next to an ectopic beat can be spared
+_MOST_FOR_PATTERNS = 30  # ventricular beats, from all over the recording
+_SAME_PATTERN = 0.02  # of the largest field; a smaller difference between patterns would add only noise
 _UNKNOWN = 1e5  # the noise of a channel that was missing from nearly every beat, over its usual noise
 
 
@@ -190,13 +192,25 @@ def _separated(
     beat = AveragedBeat(
         mean, lags / rate - peak, noise, difference - difference.mean(axis=1, keepdims=True), len(used), span
     )
-    pattern = mean[:, np.argmin(abs(beat.times))]
     white = whitening(covariance)
-    channel = int(np.argmax(abs(pattern)))
-    weights = white.T @ (white @ pattern)
-    trace = (weights * pattern[channel] / (weights @ pattern)).astype(np.float32) @ data
+    patterns = np.column_stack([mean[:, np.argmin(abs(beat.times))], *_ventricular_patterns(data, rate, heart, white)])
+    channel = int((abs(patterns) / abs(patterns).max(axis=0))[:, :2].min(axis=1).argmax())  # it sees both kinds of beat
+    weights = patterns[channel] @ np.linalg.pinv(white @ patterns, _SAME_PATTERN) @ white
+    trace = weights.astype(np.float32) @ data
     leads = HeartLeads(lead_weights(mean, white).astype(np.float32) @ data, rate, ~loud & signal.usable)
     return SeparatedHeart(heart, times, beat, trace, channel, why_not, leads)
+
+
+def _ventricular_patterns(data: np.ndarray, rate: float, heart: Heart, white: np.ndarray) -> np.ndarray:
+    """(2 or 0, channels): the main fields of the V beats. A filter for the usual beat alone may not show them."""
+    beats = heart.train.times[[label == "V" for label in heart.labels or "N" * len(heart.train.times)]]
+    if not len(beats):
+        return np.zeros((0, len(data)))
+    reach = round(QRS_REACH_S * rate)
+    cut = epochs.cut(data, beats[:: 1 + len(beats) // _MOST_FOR_PATTERNS] * rate - reach, 2 * reach).astype(float)
+    fields = (cut - cut.mean(axis=2, keepdims=True)).reshape(len(data), -1)
+    courses = np.linalg.svd(white @ fields, full_matrices=False)[2][:2]
+    return courses @ fields.T * abs(courses).max(axis=1, keepdims=True)
 
 
 def _noise_of_mean(covariance: np.ndarray, shares: np.ndarray, count: int) -> np.ndarray:

@@ -66,6 +66,7 @@ class Delineation:
     rr: float  # the usual interval before the averaged beats, which QTc uses, s
     noise_sd_ms: dict[str, float] = field(default_factory=dict)  # of each interval, by its name
     average: LeadAverage | None = None  # of the steady beats
+    qtc_range_ms: Span | None = None  # over all replicates, if each shows an end of T but they scatter too far
 
 
 def qrs_limits(magnitude: np.ndarray, times: np.ndarray, noise: float = 0.0, share: float = QRS_LEVEL) -> Span | None:
@@ -125,7 +126,10 @@ def delineate_heart(
     waves = replace(
         waves, p=None if why_none.keys() & {"p_ms", "pr_ms"} else waves.p, t=None if "qt_ms" in why_none else waves.t
     )
-    return Delineation(waves, found.model_copy(update=more | dict.fromkeys(why_none)), rr, noise, beat.whole)
+    each = [own.qtc_ms for own in (found, *trials) if own.qtc_ms]
+    scattered = "qt_ms" in why_none.keys() - beat.meaningless.keys() and len(each) == steady.REPLICATES
+    intervals = found.model_copy(update=more | dict.fromkeys(why_none))
+    return Delineation(waves, intervals, rr, noise, beat.whole, (min(each), max(each)) if scattered else None)
 
 
 def class_averages(heart: SeparatedHeart, usual: Delineation) -> dict[str, LeadAverage]:

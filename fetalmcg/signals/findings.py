@@ -8,7 +8,7 @@ from fetalmcg.signals import epochs
 from fetalmcg.signals.arrhythmia.rules import RULES
 from fetalmcg.signals.arrhythmia.stage import RhythmReading
 from fetalmcg.signals.averaging import SeparatedHeart
-from fetalmcg.signals.delineation import Delineation
+from fetalmcg.signals.delineation import METHOD_SD_MS, Delineation
 
 LONG_QTC_MS = 490.0
 LATE_PEAK_SHARE, LATE_PEAK_MS = 0.75, 400.0  # of QT; and corrected by Bazett, where the usual peak is at about 320
@@ -44,7 +44,15 @@ def _with_uncertainty(waves: Delineation, name: str) -> str:
 
 def _long_qt(waves: Delineation) -> Finding | None:
     own = waves.intervals
-    if not own.qtc_ms or not own.qt_ms or 1000 * waves.rr < FASTEST_FOR_QTC_MS:
+    if 1000 * waves.rr < FASTEST_FOR_QTC_MS:
+        return None
+    if waves.qtc_range_ms and waves.qtc_range_ms[0] > LONG_QTC_MS + METHOD_SD_MS["qt_ms"] / waves.rr**0.5:
+        least, most = waves.qtc_range_ms
+        seen = (
+            f"The T wave's end is too unsure for one value, but every reading of QTc is {least:.0f} to {most:.0f} ms."
+        )
+        return _finding("long QT", seen)
+    if not own.qtc_ms or not own.qt_ms:
         return None
     if own.qtc_ms - 2 * waves.noise_sd_ms["qtc_ms"] <= LONG_QTC_MS:
         return None
