@@ -29,10 +29,10 @@ class Follower:
     count: int = 0  # samples so far
     height: float = 1.0
     last_beat: float = -np.inf
-    last_energy: float = 1.0
     _held: np.ndarray | None = None
     _states: list[np.ndarray] = field(default_factory=list)
     _recent: np.ndarray = field(default_factory=lambda: np.zeros((2, 0)))
+    last_energy: float = 1.0
 
     def rows(self, block: np.ndarray) -> np.ndarray:
         """Filtered in space and time. A sample with a missing channel repeats the one before."""

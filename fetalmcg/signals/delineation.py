@@ -16,7 +16,7 @@ from fetalmcg.signals.arrhythmia.pulses import USUAL_WIDTH_S
 from fetalmcg.signals.arrhythmia.stage import RhythmReading, read_rhythm
 from fetalmcg.signals.averaging import AveragedBeat, SeparatedHeart, whitening
 from fetalmcg.signals.steady import LeadAverage
-from fetalmcg.signals.wave_limits import P_WAVE, T_WAVE, Limits, overlapping_waves, qrs_span, slow_wave
+from fetalmcg.signals.wave_limits import P_WAVE, T_WAVE, Limits, WaveKind, overlapping_waves, qrs_span, slow_wave
 
 QRS_LEVEL = 0.05  # of the peak
 # Standard deviations without noise, ms: about the scatter against cardiologists' marks (docs/validation.md).
@@ -155,10 +155,16 @@ def find_waves(beat: AveragedBeat, rr: float, qrs: Span | None = None) -> Waves:
     qrs = qrs or qrs_span(data, times, noise)
     if qrs is None:
         return Waves()
+
+    def wave(window: Span, kind: WaveKind) -> Span | None:
+        """Noise alone can make a wave in one average, but that wave is gone when as much noise is added again."""
+        more = (noise, -noise, noise[:, ::-1], -noise[:, ::-1])
+        again = [_span(slow_wave(data + added, times, np.sqrt(2) * noise, window, kind)) for added in more]
+        return _span(slow_wave(data, times, noise, window, kind)) if again.count(None) < len(more) / 2 else None
+
     # At fast rates the last beat's T wave runs into this one's P, and neither can be told.
-    p = _span(slow_wave(data, times, noise, (max(qrs[0] - 0.15, -0.42 * rr), qrs[0] - _BESIDE_QRS_S), P_WAVE))
-    window = (qrs[1] + ST_SEGMENT_S, rr + (p[0] if p else qrs[0] - 0.1))
-    return Waves(p, qrs, _span(slow_wave(data, times, noise, window, T_WAVE)))
+    p = wave((max(qrs[0] - 0.15, -0.42 * rr), qrs[0] - _BESIDE_QRS_S), P_WAVE)
+    return Waves(p, qrs, wave((qrs[1] + ST_SEGMENT_S, rr + (p[0] if p else qrs[0] - 0.1)), T_WAVE))
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ import pytest
 from django.core.files.uploadedfile import SimpleUploadedFile
 from django.db import InternalError, transaction
 
-from fetalmcg_backend.models import Observation, Release
+from fetalmcg_backend.models import Observation, Release, Session
 from tests.support import earlier_results
 
 
@@ -90,6 +90,7 @@ def test_review_is_apart_from_status(api, stored, finish):
 def test_a_rejection_outlives_a_rerun(api, stored, finish):
     client, session = api(), finish(stored())
     client.post(f"/api/v1/runs/{session.latest_run_id}/review/", {"verdict": "rejected", "reason": "wrong mother"})
+    Session.objects.update(staged_until=None)
     queued = client.post("/api/v1/sites/a/reruns/", {"simulated": session.simulated}, format="json")
     assert queued.json() == {"queued": 1}
     assert (finish(session).outcome, ask(client)["n"]) == ("rejected", 0)

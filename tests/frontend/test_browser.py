@@ -28,7 +28,7 @@ def test_upload_wait_read_the_report_and_find_it_in_its_cohort(page, simulation,
     peak = number(page.locator("[data-metric=peak_nAm]"))
     assert peak == pytest.approx(simulation.truth["fetuses"][0]["peak_nAm"], rel=0.15)
     assert page.locator("h1").inner_text() == f"{HOSTILE} simulated"
-    assert page.locator("[data-figure].js-plotly-plot").count() == 7
+    assert page.locator("[data-figure].js-plotly-plot").count() == 8
     assert page.locator("[data-figure=anatomy] canvas").count()
     assert "not a medical device" in page.locator("footer").inner_text()
     page.get_by_label("Scroll the rhythm strip").fill("20")

@@ -81,7 +81,7 @@ def test_intervals_of_a_known_beat():
     assert found.qtc_ms == pytest.approx(found.qt_ms / 0.43**0.5, abs=0.1)
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", range(30))
 def test_waves_under_the_noise_are_not_measured(seed):
     found = find_waves(beat_with(p=0.02, t=0.02, seed=seed), rr=0.43).intervals(0.43)
     assert (found.p_ms, found.pr_ms, found.qt_ms, found.qtc_ms) == (None,) * 4
