@@ -19,6 +19,7 @@ FindingKind = Literal["long QT", "T-wave alternans", "pre-excitation", "first-de
 
 SUSTAINED_S = 30.0  # of arrhythmia in all, as for a sustained tachycardia in adults
 SUSTAINED_SHARE = 0.25  # or this much of a short recording
+NORMAL_BPM = (100, 180)  # outside this, a rhythm that could not be named still counts as an arrhythmia
 
 
 class Stretch(Part):
@@ -92,7 +93,12 @@ class Autonomic(Part):
 
 
 def is_sustained(rhythms: list[Stretch]) -> bool:
-    """Whether named arrhythmias fill enough of a recording to keep it out of the norms."""
-    abnormal = [stretch for stretch in rhythms if stretch.abnormal]
+    """Whether arrhythmias, named or not, fill enough of a recording to keep it out of the norms."""
+
+    def too_slow_or_fast(stretch: Stretch) -> bool:
+        bpm = stretch.ventricular_bpm
+        return stretch.kind == "undetermined" and bpm is not None and not NORMAL_BPM[0] <= bpm <= NORMAL_BPM[1]
+
+    abnormal = [stretch for stretch in rhythms if stretch.abnormal or too_slow_or_fast(stretch)]
     seconds = sum(stretch.stop_s - stretch.start_s for stretch in abnormal)
     return seconds >= SUSTAINED_S or sum(stretch.share for stretch in abnormal) >= SUSTAINED_SHARE

@@ -28,6 +28,7 @@ NAMED = 0.5  # share of a rhythm's time, from which it counts as found
 FALSELY_NAMED_S = 3.0  # of a rhythm that is not there, from which it counts as a false alarm; any tachycardia does
 INTERVALS = ("p_ms", "pr_ms", "qrs_ms", "qtc_ms")
 _SEED = 160_000
+_FIRST_CASE = 10_000  # the rules were developed on earlier ones
 
 Job = tuple[int, str, str, int]  # seed, rhythm, strength, seconds
 
@@ -38,7 +39,7 @@ def run(cases: int | None) -> dict[str, Any]:
     abnormal, others = [name for name in RHYTHMS if name != "sinus"], round(0.57 * count)
     jobs = [(k, abnormal[k % len(abnormal)], strengths[k // len(abnormal) % 4], SECONDS) for k in range(others)]
     jobs += [(k, "sinus", strengths[k % 4], NORMAL_SECONDS[k // 4 % 4]) for k in range(others, count)]
-    rows = in_processes(one_case, jobs)
+    rows = in_processes(one_case, [(_FIRST_CASE + k, *about) for k, *about in jobs])
     normal = [row for row in rows if row["rhythm"] == "sinus"]
     summary = {
         "recordings": count,

@@ -101,7 +101,23 @@ def test_without_p_waves_a_slow_rhythm_is_undetermined_and_says_what_it_could_be
     fetus = fetus_of(scene.heart(times, labels, np.zeros(0)).mother().recording())
     assert {stretch.kind for stretch in fetus.rhythms} == {"undetermined"}
     assert "blocked atrial bigeminy and AV block look alike" in longest(fetus).evidence
-    assert (fetus.atrial_beats_s, fetus.intervals.pr_ms, fetus.sustained_arrhythmia) == (None, None, False)
+    assert (fetus.atrial_beats_s, fetus.intervals.pr_ms, fetus.sustained_arrhythmia) == (None, None, True)
+
+
+@pytest.mark.parametrize("ratios", [(2,), (2, 2, 2, 2, 2, 2, 3, 2, 3, 3)])
+def test_flutter_with_unseen_waves_is_neither_sinus_rhythm_nor_a_tachycardia(ratios):
+    """Only the wave before each beat shows, as when the others lie under QRS and T."""
+    scene, times = Scene(30, 20), 0.4 + 0.146 * np.cumsum(np.resize(ratios, 100))
+    times = times[times < 29.5]
+    fetus = fetus_of(scene.heart(times, "N" * len(times), times - 0.09).mother().recording())
+    assert sum(stretch.share for stretch in fetus.rhythms if "flutter" in stretch.evidence) > 0.9
+    assert not any(stretch.abnormal for stretch in fetus.rhythms)
+
+
+def test_flutter_waves_are_seen_beside_a_larger_t_wave():
+    job = 142, "flutter", "strong", 60
+    (fetus,) = study.analysed(study.simulated(job))
+    assert (longest(fetus).kind, longest(fetus).detail) == ("atrial flutter", "2:1 to 3:1")
 
 
 def test_no_alternans_is_reported_when_the_mother_beats_at_half_the_rate():

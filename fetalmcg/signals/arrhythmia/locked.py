@@ -137,7 +137,9 @@ def _flutter(
         centred = mean - mean[:, known].mean(axis=1, keepdims=True)
         early, late = centred[:, :-step][:, both], centred[:, step:][:, both]
         early, late = (part - part.mean(axis=1, keepdims=True) for part in (early, late))
-        if 2 * (early * late).sum() < FLUTTER_REPEATS * (early**2 + late**2).sum():
+        # The field pattern that repeats least is the T wave's, which can be larger than the flutter waves.
+        without_t = np.linalg.svd(early - late, full_matrices=False)[0][:, 1:].T
+        if max(_likeness(early, late), _likeness(without_t @ early, without_t @ late)) < FLUTTER_REPEATS:
             continue
         phase = np.flatnonzero(known) % step
         folded = np.array([np.bincount(phase, lead[known]) / np.bincount(phase) for lead in centred])
@@ -149,3 +151,9 @@ def _flutter(
             waves = tuple(Hump(float(lag), folded[:, top], WIDTHS_S[-1], snr) for lag in due)
             return Locked(others=waves, flutter_cycle=float(cycle))
     return None
+
+
+def _likeness(early: np.ndarray, late: np.ndarray) -> float:
+    """1 if the two are equal, and 0 if they are unrelated or empty."""
+    power = (early**2 + late**2).sum()
+    return float(2 * (early * late).sum() / power) if power else 0.0

@@ -11,7 +11,7 @@ import numpy as np
 
 from fetalmcg.rhythm_result import RhythmKind
 from fetalmcg.signals.arrhythmia.conduction import Conduction
-from fetalmcg.signals.arrhythmia.locked import IN_STEP_S, SLOW_S
+from fetalmcg.signals.arrhythmia.locked import FLUTTER_CYCLE_S, IN_STEP_S, SLOW_S
 
 VENTRICULAR_TACHYCARDIA_S = 60 / 180  # the longest RR interval
 TACHYCARDIA_S = 60 / 200
@@ -25,6 +25,9 @@ HIDDEN_S = (-0.02, 0.045)  # before and after a QRS complex, where it and its T 
 WIDE_QRS_S = 0.075
 STEADY_PR_S = 0.022  # how far a conducted P wave's lag may be from the usual one; single waves are timed to 5 ms
 WENCKEBACH_S = 0.018  # by which PR is longer before a dropped beat than after it
+FIXED_RATE_S = 0.012  # the range of nine in ten RR intervals; the sinus node wanders by more, and flutter by less
+_FEWEST_FIXED = 30  # intervals, or about 10 s
+_FEWEST_SLOWINGS = 3  # from 2:1 to 3:1 conduction; one episode of tachycardia has a slower rhythm on two sides
 _MOST = 0.7  # the share of a stretch's beats that must show a sign; noise hides it in the rest
 _FEWEST_FAST, _FEWEST_SLOW, _FEWEST_DISSOCIATED = 5, 4, 8  # intervals
 _FARTHEST_DROPS = 10  # intervals between dropped beats of one stretch
@@ -45,7 +48,8 @@ def name_intervals(heart: Conduction) -> list[Named]:
     """Stretches that cover every interval once, in order."""
     owner = np.full(len(heart.rr), -1)
     found: list[Named] = []
-    for rule in (_lost, _ventricular_runs, _ventricular_bigeminy, _flutter, _fast, _slow, _dropped, _sinus):
+    ventricular = (_ventricular_runs, _ventricular_bigeminy)
+    for rule in (_lost, *ventricular, _flutter, _timed_like_flutter, _fast, _fixed_rate, _slow, _dropped, _sinus):
         for named in list(rule(heart, owner < 0)):
             span = owner[named.first : named.stop]
             span[span < 0] = len(found)
@@ -110,6 +114,21 @@ def _flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
         yield Named(first, stop, "atrial flutter", f"Atrial waves at {60 / cycle:.0f} bpm, conducted {ratio}.", ratio)
 
 
+def _timed_like_flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    """Unseen flutter that is conducted now 2:1 and now 3:1 would pass for runs of tachycardia in sinus rhythm."""
+    fast = (heart.rr > 2 * FLUTTER_CYCLE_S[0]) & (heart.rr < 2 * FLUTTER_CYCLE_S[1]) & unnamed
+    if not _runs(fast, _FEWEST_FAST):
+        return
+    cycle = float(np.median(heart.rr[fast])) / 2
+    ratio = np.round(heart.rr / cycle)
+    in_step = (abs(heart.rr - ratio * cycle) < IN_STEP_S) & (ratio >= 2) & unnamed
+    for first, stop in _runs(in_step, bridge=2):
+        two_to_one, slower = (in_step[first:stop] & own[first:stop] for own in (ratio == 2, ratio > 2))
+        if _runs(two_to_one, _FEWEST_FAST) and len(_runs(slower)) >= _FEWEST_SLOWINGS and two_to_one.mean() > 0.5:
+            seen = f"RR intervals are multiples of {1000 * cycle:.0f} ms, as in flutter at {60 / cycle:.0f} bpm."
+            yield Named(first, stop, "undetermined", f"{seen} But no flutter waves were seen.")
+
+
 def _fast(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
     for first, stop in _runs((heart.rr < TACHYCARDIA_S) & unnamed, _FEWEST_FAST, bridge=1):
         cycle, lags = float(np.median(heart.rr[first:stop])), heart.p_lag[first + 1 : stop + 1]
@@ -137,6 +156,15 @@ def _fast(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
         else:
             doubt = "Without clear P waves, a supraventricular tachycardia cannot be told from 2:1 flutter."
             yield Named(first, stop, "undetermined", f"{seen} {doubt}")
+
+
+def _fixed_rate(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
+    """In 2:1 flutter, the one wave that an average shows would pass for a sinus P wave."""
+    for first, stop in _runs((heart.rr < 2 * FLUTTER_CYCLE_S[1]) & unnamed, _FEWEST_FIXED, bridge=1):
+        low, cycle, high = np.quantile(heart.rr[first:stop], [0.05, 0.5, 0.95])
+        if high - low < FIXED_RATE_S and cycle < VENTRICULAR_TACHYCARDIA_S:
+            doubt = "A sinus tachycardia cannot be told from 2:1 flutter or a slow re-entrant tachycardia."
+            yield Named(first, stop, "undetermined", f"The rate is fixed at {60 / cycle:.0f} bpm. {doubt}")
 
 
 def _slow(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
