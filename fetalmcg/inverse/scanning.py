@@ -3,13 +3,15 @@
 `data` is (sensors, samples) and `gain` is (sensors, sources, 3), both whitened.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 THRESHOLD = 0.95
 HIGHEST_RANK = 5
 NEARLY_SILENT = 0.1  # of a source's best gain; along a weaker direction, a tenth of the field would double the moment
+DAMPING = 0.05  # of the grid's median best gain; about the share of a heart's field that one dipole leaves
+MOST_MOMENT = 1.5  # times that at the damped scan's source; a source that needs more is fitting the heart's extent
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,24 @@ def rdss(data: np.ndarray, gain: np.ndarray) -> Dipoles:
     best = int(((unmix @ _times(gain, (axes * sizes)[:, :12])) ** 2).sum(axis=(1, 2)).argmax())
     inverse = unmix[best].T @ unmix[best] @ gain[best]
     return Dipoles(np.array([best]), inverse, gain[best].T @ inverse)
+
+
+def bounded_rdss(data: np.ndarray, gain: np.ndarray) -> Dipoles:
+    """`rdss` over the sources that need no far larger moment than the source of a damped (Tikhonov) scan.
+
+    A deep source is nearly silent in every direction. With a huge moment, it can fit an extended heart better than a
+    dipole in the right place does.
+    """
+    fields = np.ascontiguousarray(gain.transpose(1, 2, 0))
+    powers, directions = np.linalg.eigh(fields @ fields.transpose(0, 2, 1))
+    axes, sizes, _ = np.linalg.svd(data, full_matrices=False)
+    seen = ((directions.transpose(0, 2, 1) @ _times(fields, (axes * sizes)[:, :12])) ** 2).sum(axis=2)
+    powers = np.where(powers > NEARLY_SILENT**2 * powers[:, -1:], powers, np.inf).astype(float)
+    damped = (seen / (powers + DAMPING**2 * np.median(powers[:, -1]))).sum(axis=1)
+    moments = np.sqrt((seen / powers**2).sum(axis=1))
+    allowed = np.flatnonzero(moments <= MOST_MOMENT * moments[damped.argmax()])
+    found = rdss(data, gain[:, allowed])
+    return replace(found, sources=allowed[found.sources])
 
 
 def signal_rank(data: np.ndarray) -> int:

@@ -98,7 +98,7 @@ def cardiac_vector(beat: AveragedBeat, space: SearchSpace, settings: Settings) -
     # The published methods see the QRS complex alone, and their dipoles are then followed over the window.
     start, stop = estimates["anchored"].qrs
     complex_ = data[:, (times >= start) & (times <= stop)]
-    for method, scan in (("r-music", scanning.r_music), ("rdss", scanning.rdss)):
+    for method, scan in (("r-music", scanning.r_music), ("rdss", scanning.bounded_rdss)):
         if len((found := scan(complex_, gain)).sources):
             vector, fitted = found.vector_map @ data, found.field_map @ data
             record(method, vector, fitted, space.grid[found.sources], float(np.linalg.norm(found.vector_map)) / 2)

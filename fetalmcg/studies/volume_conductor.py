@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from fetalmcg.anatomy.arrays import gradiometers
 from fetalmcg.forward.bem import BoundaryModel
-from fetalmcg.inverse.scanning import r_music, rdss
+from fetalmcg.inverse.scanning import bounded_rdss, r_music
 from fetalmcg.inverse.search_space import sphere_space
 from fetalmcg.simulate.anatomy import random_anatomy
 from fetalmcg.simulate.session import Scenario, fetal_hearts
@@ -48,7 +48,7 @@ def _one(job: tuple[int, bool]) -> list[dict[str, Any]]:
     choices = ((exact.gain, trunk), (wide.models[0].gain, trunk), (wide.models[0].gain, wide.grid))
     for scenario, (model, grid) in zip(SCENARIOS, choices, strict=True):
         lead = model(grid) / NOISE
-        for method, fit in zip(METHODS, (r_music(data, lead, rank=5), rdss(data, lead)), strict=True):
+        for method, fit in zip(METHODS, (r_music(data, lead, rank=5), bounded_rdss(data, lead)), strict=True):
             if len(fit.sources):
                 values = (
                     100 * (1 - np.linalg.norm(fit.vector_map @ data, axis=0).max() / heart.magnitude.max()),

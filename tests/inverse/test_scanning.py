@@ -4,7 +4,7 @@ import pytest
 from fetalmcg import SensorArray, sphere_lead_field
 from fetalmcg.geometry.shapes import spiral
 from fetalmcg.inverse.metrics import Magnitude
-from fetalmcg.inverse.scanning import r_music, rdss, signal_rank
+from fetalmcg.inverse.scanning import bounded_rdss, r_music, rdss, signal_rank
 from tests.support import relative_error
 
 STEPS = np.arange(-0.04, 0.041, 0.01)
@@ -55,3 +55,12 @@ def test_rdss_takes_no_moment_from_a_nearly_silent_direction():
     # A tenth of the field is the model's error, and it happens to look like the weakest direction.
     data = np.outer(100 * patterns[:, 0] + 10 * patterns[:, 2], np.ones(5))
     assert np.linalg.norm(rdss(data, gain).vector_map @ data, axis=0) == pytest.approx(1)
+
+
+def test_rdss_passes_over_a_deep_source_that_fits_a_little_better_with_a_huge_moment():
+    patterns = np.linalg.qr(np.random.default_rng(1).normal(size=(80, 4)))[0]
+    field, near = patterns[:, 0] + 0.1 * patterns[:, 3], 100 * patterns[:, :3]
+    gain = np.stack([20 * np.column_stack([field, patterns[:, 1:3]]), near, near], axis=1)
+    data = np.outer(100 * field, np.ones(5))
+    peaks = [np.linalg.norm(scan(data, gain).vector_map @ data, axis=0).max() for scan in (rdss, bounded_rdss)]
+    assert peaks == pytest.approx([5, 1])
