@@ -24,6 +24,7 @@ METHOD_SD_MS = {"p_ms": 5.0, "pr_ms": 6.0, "qrs_ms": 6.0, "qt_ms": 9.0}
 NOISIEST_SD_MS = {"p_ms": 6.0, "pr_ms": 11.0, "qrs_ms": 6.0, "qt_ms": 12.0}  # with more, there is no value
 P_REACH_S = 0.066  # from its peak, within which a P wave's limits and the level beyond them lie
 SHORTEST_QTC_S = 0.25  # a wave that ends sooner is no T wave; in short QT syndrome, QTc is about 0.3
+SHORT_QTC_MS = 330.0  # a shorter one is believed only where the QRS complex is clear enough to be measured too
 ST_SEGMENT_S = 0.02  # after the QRS complex, before a T wave is looked for
 VARYING_PR_S = 0.028  # between the 15th and 85th centiles of single beats; noise alone gives up to 0.015
 FEWEST_IN_SINUS = 20  # beats; with as many, the intervals are those of the sinus rhythm
@@ -107,6 +108,8 @@ def delineate_heart(
         for name, sd in noise.items()
         if sd > NOISIEST_SD_MS[name] and name not in beat.meaningless
     }
+    if "qrs_ms" in why_none and found.qtc_ms and found.qtc_ms < SHORT_QTC_MS:
+        why_none.setdefault("qt_ms", "the wave that was seen comes too soon, and may be the QRS complex's tail")
     noise["qt_ms"] = float(np.hypot(noise["qt_ms"], beat.doubt_of_t_end_ms(waves)))
     noise = {name: sd for name, sd in noise.items() if name not in why_none}
     uncertainty = {name: 2 * float(np.hypot(sd, METHOD_SD_MS[name])) for name, sd in noise.items()}

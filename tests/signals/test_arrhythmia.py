@@ -152,3 +152,4 @@ def test_a_real_fetus_with_even_beats_gets_no_arrhythmia(reference, record):
     assert 60 / 200 < np.quantile(intervals, 0.02) < np.quantile(intervals, 0.98) < 60 / 100
     fetus = fetus_of(path.with_suffix(".hea"))
     assert ([stretch for stretch in fetus.rhythms if stretch.abnormal], fetus.findings) == ([], [])
+    assert fetus.intervals.qtc_ms is None, "its T wave is under the noise"
