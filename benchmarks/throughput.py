@@ -20,6 +20,7 @@ from tests.support import eventually, relabelled
 
 def measure(source: Path, workers: int, count: int) -> float:
     with tempfile.TemporaryDirectory() as scratch, Cluster(Path(scratch)) as cluster:
+        del cluster.environment["FETALMCG_CONDUCTOR"]  # the tests' quicker model is not the default
         token = cluster.token()
         cluster.web()
         cluster.upload(token, *(relabelled(source, Path(scratch) / f"s{k}", subject=f"S{k}") for k in range(count)))

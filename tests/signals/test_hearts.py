@@ -35,6 +35,12 @@ def test_one_fetus_with_every_beat_labelled(kind):
     assert beats.status["fetus 1"].quality > 0.9
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_clear_p_waves_in_complete_block_are_no_twin(seed):
+    scene = Scene(60, 20, seed=seed, noise=2e-14)
+    assert table(scene.heart(*rhythm("complete block", 60, scene.rng)).mother()).hearts == ["mother", "fetus 1"]
+
+
 @pytest.mark.parametrize("kind", ["premature ventricular", "couplets", "atrial bigeminy", "2:1 block"])
 @pytest.mark.parametrize("pregnant", [True, False])
 def test_the_mothers_other_waves_are_hers(kind, pregnant):
