@@ -28,7 +28,7 @@ NAMED = 0.5  # share of a rhythm's time, from which it counts as found
 FALSELY_NAMED_S = 3.0  # of a rhythm that is not there, from which it counts as a false alarm; any tachycardia does
 INTERVALS = ("p_ms", "pr_ms", "qrs_ms", "qtc_ms")
 _SEED = 160_000
-_FIRST_CASE = 10_000  # the rules were developed on earlier ones
+_FIRST_CASE = 20_000  # the rules were developed on earlier ones
 
 Job = tuple[int, str, str, int]  # seed, rhythm, strength, seconds
 

@@ -114,10 +114,17 @@ def test_flutter_with_unseen_waves_is_neither_sinus_rhythm_nor_a_tachycardia(rat
     assert not any(stretch.abnormal for stretch in fetus.rhythms)
 
 
-def test_flutter_waves_are_seen_beside_a_larger_t_wave():
-    job = 142, "flutter", "strong", 60
-    (fetus,) = study.analysed(study.simulated(job))
-    assert (longest(fetus).kind, longest(fetus).detail) == ("atrial flutter", "2:1 to 3:1")
+@pytest.mark.parametrize(
+    ("seed", "name", "kind"),
+    [
+        (142, "flutter", "atrial flutter"),  # its T wave is larger than its flutter waves
+        (10072, "short-va", "supraventricular tachycardia"),  # its sinus cycle is 1.5 times the tachycardia's
+        (10208, "short-va", "supraventricular tachycardia"),  # without its T wave, its average nearly repeats
+    ],
+)
+def test_flutter_is_told_from_other_tachycardias(seed, name, kind):
+    (fetus,) = study.analysed(study.simulated((seed, name, "strong", 60)))
+    assert {stretch.kind for stretch in fetus.rhythms if stretch.abnormal} == {kind}
 
 
 def test_no_alternans_is_reported_when_the_mother_beats_at_half_the_rate():

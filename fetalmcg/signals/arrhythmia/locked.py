@@ -12,6 +12,7 @@ SHORTEST_PR_S, USUAL_PR_S, LONGEST_PR_S = 0.045, 0.135, 0.3  # from the P wave's
 SLOW_S = 0.55  # RR interval (109 bpm) above which a second P wave is looked for in each cycle
 FLUTTER_CYCLE_S = (0.109, 0.176)  # 550 to 340 bpm; the published range is 370 to 500
 FLUTTER_REPEATS = 0.6  # likeness of an average to itself one flutter cycle later; a T wave lowers it from 1
+REPEATS_WITHOUT_T = 0.7  # the same without the T wave, at 2:1; other tachycardias reached 0.64 in simulation
 CLEAR_IN_AVERAGE = 5.5  # standard deviations; noise reaches it in fewer than 1 of 1,000 averages
 P_OVER_QRS = (0.012, 0.6)  # a smaller hump may be the corner of another wave
 OTHER_P_SIZE = (0.4, 3.0)  # of the conducted P wave, for one that starts elsewhere in the atria
@@ -139,7 +140,8 @@ def _flutter(
         early, late = (part - part.mean(axis=1, keepdims=True) for part in (early, late))
         # The field pattern that repeats least is the T wave's, which can be larger than the flutter waves.
         without_t = np.linalg.svd(early - late, full_matrices=False)[0][:, 1:].T
-        if max(_likeness(early, late), _likeness(without_t @ early, without_t @ late)) < FLUTTER_REPEATS:
+        beside_t = round(shortest / cycle) == 2 and _likeness(without_t @ early, without_t @ late) > REPEATS_WITHOUT_T
+        if _likeness(early, late) < FLUTTER_REPEATS and not beside_t:
             continue
         phase = np.flatnonzero(known) % step
         folded = np.array([np.bincount(phase, lead[known]) / np.bincount(phase) for lead in centred])

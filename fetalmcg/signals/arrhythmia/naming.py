@@ -27,7 +27,7 @@ STEADY_PR_S = 0.022  # how far a conducted P wave's lag may be from the usual on
 WENCKEBACH_S = 0.018  # by which PR is longer before a dropped beat than after it
 FIXED_RATE_S = 0.012  # the range of nine in ten RR intervals; the sinus node wanders by more, and flutter by less
 _FEWEST_FIXED = 30  # intervals, or about 10 s
-_FEWEST_SLOWINGS = 3  # from 2:1 to 3:1 conduction; one episode of tachycardia has a slower rhythm on two sides
+_FEWEST_SLOWINGS = 3  # from 2:1 to 3:1 conduction; an episode of tachycardia slows only once
 _MOST = 0.7  # the share of a stretch's beats that must show a sign; noise hides it in the rest
 _FEWEST_FAST, _FEWEST_SLOW, _FEWEST_DISSOCIATED = 5, 4, 8  # intervals
 _FARTHEST_DROPS = 10  # intervals between dropped beats of one stretch
@@ -124,7 +124,8 @@ def _timed_like_flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Name
     in_step = (abs(heart.rr - ratio * cycle) < IN_STEP_S) & (ratio >= 2) & unnamed
     for first, stop in _runs(in_step, bridge=2):
         two_to_one, slower = (in_step[first:stop] & own[first:stop] for own in (ratio == 2, ratio > 2))
-        if _runs(two_to_one, _FEWEST_FAST) and len(_runs(slower)) >= _FEWEST_SLOWINGS and two_to_one.mean() > 0.5:
+        slowings = (two_to_one[:-1] & slower[1:]).sum()
+        if _runs(two_to_one, _FEWEST_FAST) and slowings >= _FEWEST_SLOWINGS and two_to_one.mean() > 0.5:
             seen = f"RR intervals are multiples of {1000 * cycle:.0f} ms, as in flutter at {60 / cycle:.0f} bpm."
             yield Named(first, stop, "undetermined", f"{seen} But no flutter waves were seen.")
 
