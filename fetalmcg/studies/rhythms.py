@@ -39,7 +39,7 @@ def run(cases: int | None) -> dict[str, Any]:
     abnormal, others = [name for name in RHYTHMS if name != "sinus"], round(0.57 * count)
     jobs = [(k, abnormal[k % len(abnormal)], strengths[k // len(abnormal) % 4], SECONDS) for k in range(others)]
     jobs += [(k, "sinus", strengths[k % 4], NORMAL_SECONDS[k // 4 % 4]) for k in range(others, count)]
-    rows = in_processes(one_case, [(_FIRST_CASE + k, *about) for k, *about in jobs])
+    rows = in_processes(one_case, [(_FIRST_CASE + job[0], *job[1:]) for job in jobs])
     normal = [row for row in rows if row["rhythm"] == "sinus"]
     summary = {
         "recordings": count,
