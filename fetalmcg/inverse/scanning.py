@@ -45,8 +45,8 @@ def bounded_rdss(data: np.ndarray, gain: np.ndarray) -> Dipoles:
     damped = (seen / (powers + DAMPING**2 * np.median(powers[:, -1]))).sum(axis=1)
     moments = np.sqrt((seen / powers**2).sum(axis=1))
     allowed = np.flatnonzero(moments <= MOST_MOMENT * moments[damped.argmax()])
-    found = rdss(data, gain[:, allowed])
-    return replace(found, sources=allowed[found.sources])
+    best = allowed[[(seen / powers)[allowed].sum(axis=1).argmax()]]
+    return replace(rdss(data, gain[:, best]), sources=best)
 
 
 def signal_rank(data: np.ndarray) -> int:

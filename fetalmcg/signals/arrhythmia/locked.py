@@ -121,6 +121,11 @@ def _alike(hump: Hump, other: Hump) -> bool:
     return near and bool(np.linalg.norm(hump.vector - other.vector) < SAME_P * max(hump.size, other.size))
 
 
+def keep_step(intervals: np.ndarray, cycle: float) -> np.ndarray:
+    """Whether each RR interval is a whole number of atrial cycles. Both are in s."""
+    return abs(intervals - np.round(intervals / cycle) * cycle) < IN_STEP_S
+
+
 def _flutter(
     mean: np.ndarray, lags: np.ndarray, counts: np.ndarray, following: np.ndarray, qrs_height: float
 ) -> Locked | None:
@@ -128,7 +133,7 @@ def _flutter(
     rate, known = 1 / (lags[1] - lags[0]), counts >= max(FEWEST_AT_LAG, _REACHED * counts.max())
     shortest = float(np.median(following[following < 1.15 * np.quantile(following, 0.2)]))
     for cycle in shortest / np.arange(2, 7):
-        whole = abs(following - np.round(following / cycle) * cycle) < IN_STEP_S
+        whole = keep_step(following, cycle)
         step = round(cycle * rate)
         both = known[:-step] & known[step:]
         if not FLUTTER_CYCLE_S[0] < cycle < FLUTTER_CYCLE_S[1] or whole.mean() < 0.8:

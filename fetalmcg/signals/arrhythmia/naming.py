@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fetalmcg.rhythm_result import RhythmKind
+from fetalmcg.rhythm_result import NORMAL_BPM, RhythmKind
 from fetalmcg.signals.arrhythmia.conduction import Conduction
-from fetalmcg.signals.arrhythmia.locked import FLUTTER_CYCLE_S, IN_STEP_S, SLOW_S
+from fetalmcg.signals.arrhythmia.locked import FLUTTER_CYCLE_S, SLOW_S, keep_step
 
 VENTRICULAR_TACHYCARDIA_S = 60 / 180  # the longest RR interval
 TACHYCARDIA_S = 60 / 200
@@ -101,7 +101,7 @@ def _flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
     if not np.isfinite(cycles).any():
         return
     # In 2:1 conduction the waves may be hidden. The flutter goes on for as long as the ventricles keep its time.
-    in_step = abs((heart.rr / np.nanmedian(cycles) + 0.5) % 1 - 0.5) * np.nanmedian(cycles) < IN_STEP_S
+    in_step = keep_step(heart.rr, float(np.nanmedian(cycles)))
     fluttering = np.isfinite(cycles)
     for first, stop in _runs(fluttering | in_step):
         fluttering[first:stop] = np.isfinite(cycles[first:stop]).any()
@@ -121,7 +121,7 @@ def _timed_like_flutter(heart: Conduction, unnamed: np.ndarray) -> Iterator[Name
         return
     cycle = float(np.median(heart.rr[fast])) / 2
     ratio = np.round(heart.rr / cycle)
-    in_step = (abs(heart.rr - ratio * cycle) < IN_STEP_S) & (ratio >= 2) & unnamed
+    in_step = keep_step(heart.rr, cycle) & (ratio >= 2) & unnamed
     for first, stop in _runs(in_step, bridge=2):
         two_to_one, slower = (in_step[first:stop] & own[first:stop] for own in (ratio == 2, ratio > 2))
         slowings = (two_to_one[:-1] & slower[1:]).sum()
@@ -163,7 +163,7 @@ def _fixed_rate(heart: Conduction, unnamed: np.ndarray) -> Iterator[Named]:
     """In 2:1 flutter, the one wave that an average shows would pass for a sinus P wave."""
     for first, stop in _runs((heart.rr < 2 * FLUTTER_CYCLE_S[1]) & unnamed, _FEWEST_FIXED, bridge=1):
         low, cycle, high = np.quantile(heart.rr[first:stop], [0.05, 0.5, 0.95])
-        if high - low < FIXED_RATE_S and cycle < VENTRICULAR_TACHYCARDIA_S:
+        if high - low < FIXED_RATE_S and cycle < 60 / NORMAL_BPM[1]:
             doubt = "A sinus tachycardia cannot be told from 2:1 flutter or a slow re-entrant tachycardia."
             yield Named(first, stop, "undetermined", f"The rate is fixed at {60 / cycle:.0f} bpm. {doubt}")
 
